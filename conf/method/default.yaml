@@ -1,0 +1,1 @@
+defaults: [v3, _self_]

@@ -1,0 +1,13 @@
+# Fano Yela et al. 2017, the baseline: semi-supervised NMF and a ratio mask.
+defaults:
+  - decomposition: semi-supervised
+  - detector: activation
+  - _self_
+_target_: kamtorch.methods.NMFRestorer
+transform:
+  _target_: kamtorch.stages.STFT
+  sample_rate: ${sample_rate}
+  window: 0.093
+mask:
+  _target_: kamtorch.stages.RatioMask
+  exponent: 1

@@ -1,0 +1,6 @@
+# V3: V2 with adaptive frame selection and smoothing along frequency.
+defaults: [v2, _self_]
+kernel:
+  smoothing: 10
+selection:
+  _target_: kamtorch.stages.AdaptiveSelection

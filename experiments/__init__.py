@@ -1,0 +1,1 @@
+"""What reproduces the published figures. The package never imports this."""

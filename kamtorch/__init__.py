@@ -1,0 +1,24 @@
+"""Kernel additive modelling for audio: remove disturbances from music, and separate sources."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from kamtorch.errors import KamtorchError
+from kamtorch.regions import Region
+
+if TYPE_CHECKING:
+    from kamtorch.api import detect, learn, load, region_mask, restore
+
+__version__ = "0.1.0"
+__all__ = ["KamtorchError", "Region", "detect", "learn", "load", "region_mask", "restore"]
+
+
+def __getattr__(name: str) -> Any:
+    # Importing torch takes seconds, which `kamtorch --help` must not wait for.
+    if name in __all__:
+        return getattr(import_module("kamtorch.api"), name)
+    raise AttributeError(f"module 'kamtorch' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

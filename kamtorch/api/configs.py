@@ -1,0 +1,80 @@
+"""Read the YAML files of `conf/` and build what they describe."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import torch
+from hydra.errors import HydraException
+from hydra.utils import instantiate
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
+
+from kamtorch.errors import KamtorchError
+
+_PACKAGE = Path(__file__).parents[1]
+# A wheel carries `conf/` inside the package; in a checkout it stands beside it.
+CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+
+
+def names(group: str) -> list[str]:
+    """The configs that a folder of `conf/` offers."""
+    return sorted(path.stem for path in (CONF / group).glob("*.yaml"))
+
+
+def read(group: str, name: str | Path) -> DictConfig:
+    """A config by its name in a group, or from a YAML file, merged over its `defaults` list.
+
+    This follows Hydra's rules for the two kinds of entry that we use, `other` and `stage: choice`.
+    Hydra's own `compose` needs its global state, which may belong to the caller's application.
+    """
+    if name in names(group):
+        path = CONF / group / f"{name}.yaml"
+    elif (path := Path(str(name))).suffix not in (".yaml", ".yml"):
+        kind = group.rpartition("/")[2]
+        raise KamtorchError(f"unknown {kind} {name!r}; give one of {', '.join(names(group))}")
+    try:
+        own = DictConfig(OmegaConf.load(path))
+    except (OSError, ValueError, YAMLError) as error:
+        raise KamtorchError(f"{path}: not a readable config: {_first_line(error)}") from None
+    inherited: list[Any] = []
+    for entry in own.pop("defaults", []):
+        if not isinstance(entry, str):
+            inherited += [{stage: read(f"{group}/{stage}", pick)} for stage, pick in entry.items()]
+        elif entry != "_self_":
+            inherited.append(read(group, entry))
+    return DictConfig(OmegaConf.merge(*inherited, own))
+
+
+def build(
+    group: str, name: str | Path | Mapping[str, Any], overrides: Mapping[str, Any], **context: Any
+) -> Any:
+    """Instantiate a config with overrides; `context` holds what its `${...}` refer to.
+
+    An override's key may be dotted. A mapping is merged into a stage, unless it names a `_target_`,
+    in which case it replaces the stage, as a ready module does.
+    """
+    node = name if isinstance(name, Mapping) else read(group, name)
+    root = OmegaConf.create({**context, group: node}, flags={"allow_objects": True})
+    try:
+        for key, value in overrides.items():
+            merge = isinstance(value, Mapping) and "_target_" not in value
+            OmegaConf.update(root[group], key, value, merge=merge)
+        # Layers draw their first weights from the global generator, which is the caller's.
+        with torch.random.fork_rng(devices=[]):
+            return instantiate(root[group], _convert_="all")
+    except (HydraException, OmegaConfBaseException) as error:
+        cause: BaseException = error
+        while cause.__cause__ is not None and not isinstance(cause, KamtorchError):
+            cause = cause.__cause__
+        if isinstance(cause, KamtorchError):
+            raise cause from None
+        label = group if isinstance(name, Mapping) else f"{group} {str(name)!r}"
+        raise KamtorchError(
+            f"the settings of {label} are not valid: {_first_line(cause)}"
+        ) from error
+
+
+def _first_line(error: BaseException) -> str:
+    return str(error).partition("\n")[0]

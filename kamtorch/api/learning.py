@@ -1,0 +1,45 @@
+"""Learn a dictionary from example recordings."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from kamtorch.api import configs
+from kamtorch.api.inputs import DeviceLike, checked_audio, checked_rate, choose_device
+from kamtorch.errors import KamtorchError
+from kamtorch.methods.learner import DictionaryLearner
+from kamtorch.ops.resample import resample
+from kamtorch.stages import Dictionary
+
+
+@torch.no_grad()
+def learn(
+    examples: Iterable[tuple[Tensor, int]],
+    *,
+    name: str = "",
+    credits: Sequence[Mapping[str, str]] = (),
+    preset: str = "interference",
+    device: DeviceLike | None = None,
+    **overrides: Any,
+) -> Dictionary:
+    """Learn the spectral templates of a sound from `(audio, sample_rate)` examples of it alone.
+
+    The settings are those of `conf/dictionary/PRESET.yaml`, changed by overrides as in `load`.
+    """
+    recordings = [(checked_audio(audio), checked_rate(rate)) for audio, rate in examples]
+    recordings = [(audio, rate) for audio, rate in recordings if audio.any()]
+    if not recordings:
+        raise KamtorchError("there is nothing to learn from; give an example that is not silent")
+    top_rate = max(rate for _, rate in recordings)
+    chosen = choose_device(device)
+    learner: DictionaryLearner = configs.build(
+        "dictionary", preset, overrides, sample_rate=top_rate
+    )
+    clips = [
+        resample(audio.to(chosen, torch.float32), rate, top_rate) for audio, rate in recordings
+    ]
+    templates = learner.to(chosen)(clips).cpu()
+    frequencies = learner.transform.grid.frequencies.cpu()
+    return Dictionary(templates, frequencies, name=name, credits=credits)

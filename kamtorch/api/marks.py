@@ -1,0 +1,63 @@
+"""Between regions in seconds and the flags that methods work with."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from kamtorch.regions import Region, RegionLike, as_region
+from kamtorch.stages import STFT, Detection
+
+
+def region_mask(regions: Iterable[RegionLike], sample_rate: int, samples: int) -> Tensor:
+    """Flags `(samples,)` that are true inside the regions: a module's `disturbed` argument.
+
+    >>> region_mask([(0.25, 0.75)], 4, 4)
+    tensor([False,  True,  True, False])
+    """
+    flags = torch.zeros(samples, dtype=torch.bool)
+    for region in regions:
+        start, stop = sample_span(as_region(region), sample_rate, samples)
+        flags[start:stop] = True
+    return flags
+
+
+def sample_span(region: Region, sample_rate: int, samples: int) -> tuple[int, int]:
+    """A region's first sample and the one after its last, kept within the recording."""
+    start, stop = (round(min(max(time * sample_rate, 0), samples)) for time in region)
+    return start, stop
+
+
+def detected_regions(detection: Detection, sample_rate: int, samples: int) -> list[list[Region]]:
+    """Each item's runs of flagged frames, with the highest confidence in each."""
+    found = []
+    confidences = detection.confidence.detach().cpu().numpy()
+    for flags, confidence in zip(detection.flags.cpu().numpy(), confidences, strict=True):
+        runs = np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+        times = np.clip(detection.first_sample + runs * detection.hop, 0, samples) / sample_rate
+        found.append(
+            [
+                Region(start, end, confidence=float(confidence[first:last].max()))
+                for (first, last), (start, end) in zip(runs, times.tolist(), strict=True)
+                if start < end
+            ]
+        )
+    return found
+
+
+def limit_to_bands(removed: Tensor, regions: Sequence[Region], sample_rate: int) -> Tensor:
+    """Keep of `removed` `(channels, samples)` only what lies in its regions' frequency ranges."""
+    if all(region.low is None and region.high is None for region in regions):
+        return removed
+    stft = STFT(sample_rate=sample_rate, window=0.046).to(removed)
+    samples = removed.shape[-1]
+    spectrum = stft(removed)
+    allowed = torch.zeros(spectrum.shape[-2:], dtype=torch.bool, device=removed.device)
+    for region in regions:
+        low, high = region.band
+        frames = stft.frames_touching(region_mask([region], sample_rate, samples))
+        bins = (stft.frequencies >= low) & (stft.frequencies <= high)
+        allowed |= bins[:, None] & frames.to(removed.device)
+    # Filtering rings past the regions' edges, where nothing may change.
+    return stft.inverse(spectrum * allowed, samples) * (removed != 0).any(0)

@@ -1,0 +1,1 @@
+"""Audio, labels, dictionaries and weights on disk."""

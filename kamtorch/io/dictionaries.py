@@ -1,0 +1,63 @@
+"""Dictionaries on disk, and the ones that ship with the package."""
+
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from kamtorch.errors import KamtorchError
+from kamtorch.io.archive import read_archive, write_archive
+from kamtorch.stages import Dictionary
+
+__all__ = ["load_dictionary", "save_dictionary", "shipped_keywords"]
+
+VERSION = 1
+SHIPPED = Path(__file__).parents[1] / "data" / "dictionaries"
+
+DictionaryLike = Dictionary | str | PathLike[str]
+
+
+def save_dictionary(dictionary: Dictionary, path: str | PathLike[str]) -> None:
+    """Write a dictionary, whole or not at all."""
+    header = {"name": dictionary.name, "credits": dictionary.credits}
+    arrays = {name: x.detach().cpu().float().numpy() for name, x in dictionary.state_dict().items()}
+    write_archive(Path(path), "dictionary", VERSION, header, arrays)
+
+
+def load_dictionary(path: str | PathLike[str]) -> Dictionary:
+    """Read a file that `save_dictionary` or `kamtorch learn` wrote."""
+    header, arrays = read_archive(Path(path), "dictionary", VERSION)
+    try:
+        templates, frequencies = (
+            arrays[name].astype("f4") for name in ("templates", "frequencies")
+        )
+        is_sound = np.isfinite(templates).all() and templates.min() >= 0
+        if is_sound and np.isfinite(frequencies).all() and (np.diff(frequencies) > 0).all():
+            tensors = torch.from_numpy(templates), torch.from_numpy(frequencies)
+            return Dictionary(*tensors, name=header["name"], credits=header["credits"])
+    except (KeyError, TypeError, ValueError):
+        pass
+    raise KamtorchError(f"{path}: the dictionary is damaged; learn it again with `kamtorch learn`")
+
+
+def shipped_keywords() -> list[str]:
+    """The kinds of interference for which the package has a dictionary."""
+    return sorted(path.stem for path in SHIPPED.glob("*.npz"))
+
+
+def find_dictionary(interference: DictionaryLike | None) -> Dictionary:
+    """The dictionary for a keyword or in a file; for None, all the shipped ones together."""
+    if isinstance(interference, Dictionary):
+        return interference
+    keywords = shipped_keywords()
+    if interference is None:
+        return Dictionary.join([find_dictionary(keyword) for keyword in keywords])
+    if isinstance(interference, str) and interference.lower() in keywords:
+        return load_dictionary(SHIPPED / f"{interference.lower()}.npz")
+    if isinstance(interference, str | PathLike) and Path(interference).exists():
+        return load_dictionary(interference)
+    raise KamtorchError(
+        f"unknown interference {str(interference)!r}; give one of {', '.join(keywords)}, "
+        "or a dictionary file from `kamtorch learn`"
+    )

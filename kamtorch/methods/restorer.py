@@ -1,0 +1,107 @@
+"""What every restoring method shares: detect, estimate the disturbance, subtract it."""
+
+import torch
+from torch import Tensor, nn
+
+from kamtorch.errors import KamtorchError
+from kamtorch.methods.analysis import Analysis
+from kamtorch.methods.batch import as_batch
+from kamtorch.ops.flags import count_around, dilate, length_mask
+from kamtorch.ops.numerics import without_autocast
+from kamtorch.stages import ActivationDetector, Detection, SemiSupervisedNMF, Transform
+
+FADE = 0.01  # seconds over which a repair fades out on each side of its region
+
+
+class Restorer(nn.Module):
+    """A method that removes disturbances; a subclass estimates them in `disturbance`.
+
+    `detector` is an `ActivationDetector`, or any module that maps audio and lengths to a
+    `Detection`. Samples more than 10 ms from a region are returned bit for bit.
+    """
+
+    #: Whether the method learns from undisturbed audio, and so can do nothing without any.
+    needs_reference = False
+
+    def __init__(
+        self,
+        *,
+        transform: Transform,
+        detector: nn.Module,
+        decomposition: SemiSupervisedNMF | None = None,
+    ) -> None:
+        super().__init__()
+        self.transform = transform
+        self.detector = detector
+        self.decomposition = decomposition
+
+    @property
+    def sample_rate(self) -> int:
+        """The rate that this method was built for."""
+        return self.transform.sample_rate
+
+    def forward(
+        self, audio: Tensor, disturbed: Tensor | None = None, lengths: Tensor | None = None
+    ) -> Tensor:
+        """Restore `(batch, channels, samples)`.
+
+        `disturbed` flags the samples `(batch, samples)` to repair, in place of detection.
+        `lengths` `(batch,)` gives each item's samples where the batch is padded.
+        """
+        return subtract(audio, self.removed(audio, disturbed, lengths))
+
+    @without_autocast
+    def removed(
+        self, audio: Tensor, disturbed: Tensor | None = None, lengths: Tensor | None = None
+    ) -> Tensor:
+        """What `forward` takes out of the audio."""
+        analysis = self.analyse(audio, lengths)
+        batch, _, samples = analysis.audio.shape
+        if disturbed is None:
+            disturbed = self.locate(analysis).sample_flags(samples)
+        elif (
+            not isinstance(disturbed, Tensor)
+            or disturbed.dtype != torch.bool
+            or disturbed.shape not in ((samples,), (1, samples), (batch, samples))
+        ):
+            raise KamtorchError(
+                f"disturbed must be a boolean tensor of shape ({batch}, {samples}), "
+                "as kamtorch.region_mask makes it"
+            )
+        inside = length_mask(analysis.lengths, samples)
+        disturbed = disturbed.to(inside.device, non_blocking=True) & inside
+        gate = self._gate(disturbed).to(audio.dtype) * inside
+        return (self.disturbance(analysis, disturbed) * gate[:, None]).reshape(audio.shape)
+
+    @without_autocast
+    def detect(self, audio: Tensor, lengths: Tensor | None = None) -> Detection:
+        """Find the disturbed frames of `(batch, channels, samples)`."""
+        return self.locate(self.analyse(audio, lengths))
+
+    def analyse(self, audio: Tensor, lengths: Tensor | None) -> Analysis:
+        """The views of a batch that this method's stages work on."""
+        return Analysis(*as_batch(audio, lengths), self.transform, self.decomposition)
+
+    def locate(self, analysis: Analysis) -> Detection:
+        """Run the detector on the view that it needs."""
+        if not isinstance(self.detector, ActivationDetector):
+            return self.detector(analysis.audio, analysis.lengths)
+        flags, confidence = self.detector(analysis.decomposition, analysis.grid, analysis.valid)
+        return Detection(flags, confidence, analysis.transform.first_centre, analysis.transform.hop)
+
+    def disturbance(self, analysis: Analysis, disturbed: Tensor) -> Tensor:
+        """Estimate the disturbance `(batch, channels, samples)` at the flagged samples."""
+        raise NotImplementedError
+
+    def _gate(self, disturbed: Tensor) -> Tensor:
+        """One inside the regions, falling linearly to zero over `FADE` outside them."""
+        half = int(FADE * self.sample_rate / 2)
+        padded = dilate(torch.nn.functional.pad(disturbed, (half, half)), half, half)
+        return count_around(padded, half, half)[:, half : half + disturbed.shape[1]] / (
+            2 * half + 1
+        )
+
+
+def subtract(audio: Tensor, removed: Tensor) -> Tensor:
+    """The difference, leaving even a negative zero as it is where nothing is removed."""
+    return audio - (removed + 0.0)  # adding zero turns -0.0 into 0.0, and x - 0.0 is always x

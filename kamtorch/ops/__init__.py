@@ -1,0 +1,1 @@
+"""Tensor functions, and every device-specific path. Internal: build on `kamtorch.stages`."""

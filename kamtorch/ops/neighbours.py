@@ -1,0 +1,40 @@
+"""Distances between frames, and the search for the nearest."""
+
+import torch
+from torch import Tensor
+
+from kamtorch.ops.numerics import for_exact_products, without_autocast
+
+
+@without_autocast
+def squared_distances(queries: Tensor, candidates: Tensor) -> Tensor:
+    """Map rows `(batch, q, size)` and `(batch, c, size)` to squared distances `(batch, q, c)`.
+
+    This is `cdist` by matrix product without its square root, which ranks the same, cannot be
+    summed over a context, and has no gradient at zero.
+    """
+    left, right = for_exact_products(queries), for_exact_products(candidates)
+    norms = [torch.linalg.vecdot(rows, rows) for rows in (left, right)]
+    distances = torch.baddbmm(norms[0][..., None] + norms[1][:, None], left, right.mT, alpha=-2)
+    return distances.clamp(min=0).to(queries.dtype)
+
+
+def sum_over_context(distances: Tensor, reach: int) -> Tensor:
+    """Sum `(batch, q, c, ...)` along its diagonals, which takes `reach` off each end of both axes.
+
+    The result equals the distance between stacks of `2 * reach + 1` frames.
+    """
+    if reach == 0:
+        return distances
+    span = 2 * reach + 1
+    return distances.unfold(1, span, 1).unfold(2, span, 1).diagonal(0, -2, -1).sum(-1)
+
+
+def nearest(distances: Tensor, allowed: Tensor, k: int) -> tuple[Tensor, Tensor]:
+    """The `k` smallest allowed distances along the last axis, nearest first, and their places.
+
+    With fewer candidates than `k`, the distances left over are infinite.
+    """
+    masked = distances.masked_fill(~allowed, torch.inf)
+    smallest, places = masked.topk(min(k, masked.shape[-1]), largest=False)
+    return smallest, places

@@ -1,0 +1,36 @@
+"""Compile a CPU loop, and spread it over torch's threads."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import Any
+
+import numba
+import torch
+
+
+def compiled(**options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Compile with numba on first use, releasing the GIL, and keep the result on disk."""
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        jit = {"nogil": True, "error_model": "numpy", **options}
+        try:
+            return numba.njit(cache=True, **jit)(function)
+        except RuntimeError:  # neither the package nor the home folder is writable
+            return numba.njit(**jit)(function)
+
+    return decorate
+
+
+def spread(work: Callable[[int, int], Any], count: int) -> None:
+    """Call `work(start, stop)` on shares of `range(count)`, one share for each thread.
+
+    Plain threads, as numba's own pool brings a second OpenMP runtime that does not survive a fork.
+    """
+    threads = max(1, min(torch.get_num_threads(), count))
+    own, *others = pairwise(count * share // threads for share in range(threads + 1))
+    with ThreadPoolExecutor(threads) as pool:
+        running = [pool.submit(work, *share) for share in others]
+        work(*own)
+        for future in running:
+            future.result()

@@ -1,0 +1,100 @@
+"""Where the disturbances are: a score for each frame, decoded by a two-state HMM."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import pad
+
+from kamtorch.errors import require_number
+from kamtorch.ops.flags import dilate
+from kamtorch.ops.median import quantiles
+from kamtorch.ops.numerics import TINY
+from kamtorch.ops.viterbi import viterbi
+from kamtorch.stages.decomposition import Decomposition
+from kamtorch.stages.transform import Grid
+
+
+class Detection(NamedTuple):
+    """A decision and a confidence for each frame, which owns `hop` samples around its centre."""
+
+    flags: Tensor  # (batch, frames)
+    confidence: Tensor  # (batch, frames), from 0 to 1; gradients pass through this
+    first_centre: int
+    hop: int
+
+    @property
+    def first_sample(self) -> int:
+        """Where the samples of frame 0 begin, which may be before the signal does."""
+        return self.first_centre - self.hop // 2
+
+    def sample_flags(self, samples: int) -> Tensor:
+        """The decision for each sample, `(batch, samples)`."""
+        flags = self.flags[..., None].expand(-1, -1, self.hop).flatten(1)
+        return pad(flags, (self.first_sample, samples - self.first_sample - flags.shape[1]))
+
+
+class TwoStateHMM(nn.Module):
+    """Decode log-odds into runs of disturbed frames.
+
+    A run must collect, above `threshold`, more than two switches of `switch_cost` (in score times
+    seconds). Each run then grows by `lead` seconds before it and `decay` after. A `sensitivity` of
+    0.5 leaves the threshold as it is; 1 lowers it by `spread`, and 0 raises it as much.
+    """
+
+    def __init__(
+        self,
+        *,
+        threshold: float,
+        switch_cost: float,
+        lead: float = 0.0,
+        decay: float = 0.0,
+        sensitivity: float = 0.5,
+        spread: float = 1.0,
+    ) -> None:
+        super().__init__()
+        self.threshold = require_number("threshold", threshold, -100, 100)
+        self.switch_cost = require_number("switch_cost", switch_cost)
+        self.lead = require_number("lead", lead, 0, 10)
+        self.decay = require_number("decay", decay, 0, 10)
+        self.sensitivity = require_number("sensitivity", sensitivity, 0, 1)
+        self.spread = require_number("spread", spread)
+
+    def forward(self, scores: Tensor, grid: Grid, valid: Tensor | None = None) -> Tensor:
+        """Map scores `(batch, frames)` to flags of the same shape."""
+        valid = torch.ones_like(scores, dtype=torch.bool) if valid is None else valid
+        margins = scores - self.threshold + self.spread * (2 * self.sensitivity - 1)
+        flags = viterbi(margins * valid, self.switch_cost * grid.frame_rate) & valid
+        return dilate(flags, grid.frames(self.lead), grid.frames(self.decay)) & valid
+
+
+class ActivationDetector(nn.Module):
+    """Flag the frames where the interference templates are active (Fano Yela et al. 2017).
+
+    The summed activations are measured against a reference from the recording itself, so its level
+    does not matter: their own `quantile`, plus `floor` times the mean level of the whole model,
+    plus `local` times the music in that frame.
+    """
+
+    def __init__(
+        self, *, hmm: TwoStateHMM, quantile: float = 0.5, floor: float = 0.02, local: float = 0.0
+    ) -> None:
+        super().__init__()
+        self.hmm = hmm
+        self.quantile = require_number("quantile", quantile, 0, 1)
+        self.floor = require_number("floor", floor)
+        self.local = require_number("local", local)
+
+    def forward(self, parts: Decomposition, grid: Grid, valid: Tensor) -> tuple[Tensor, Tensor]:
+        """The flags and the confidence of each frame, both `(batch, frames)`."""
+        scores = self.score(parts, valid)
+        return self.hmm(scores, grid, valid), torch.sigmoid(2 * (scores - self.hmm.threshold))
+
+    def score(self, parts: Decomposition, valid: Tensor) -> Tensor:
+        """The log ratio `(batch, frames)` of the activity to its reference."""
+        activity, music = parts.interference.gains.sum(1), parts.music.gains.sum(1)
+        usual = quantiles(activity.masked_fill(~valid, torch.nan), (self.quantile,), -1)
+        level = ((activity + music) * valid).sum(-1, keepdim=True) / valid.sum(-1, keepdim=True)
+        reference = usual + self.floor * level + self.local * music
+        # On digital silence both are the NMF's floor, and the ratio must come out small.
+        return (activity + TINY).log() - (reference + 1e6 * TINY).log()

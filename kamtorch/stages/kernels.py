@@ -1,0 +1,88 @@
+"""Proximity kernels: which frames resemble which."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import pad
+
+from kamtorch.errors import require_count, require_number
+from kamtorch.ops.filters import gaussian_blur
+from kamtorch.ops.flags import dilate, pack, take_frames
+from kamtorch.ops.host import blocks
+from kamtorch.ops.neighbours import nearest, squared_distances, sum_over_context
+from kamtorch.ops.numerics import safe_power
+from kamtorch.stages.transform import Grid
+
+
+class Neighbours(NamedTuple):
+    """What a kernel found, nearest first."""
+
+    queries: Tensor  # (batch, queries): the frames that were searched for
+    active: Tensor  # (batch, queries): false for a query that only fills up the batch
+    frames: Tensor  # (batch, queries, k)
+    distances: Tensor  # (batch, queries, k): infinite where candidates ran out
+    shifts: Tensor | None = None  # (batch, queries, k): bin f of a query matches bin f + shift
+
+    @property
+    def found(self) -> Tensor:
+        """Flags `(batch, queries, k)` for the entries that are real neighbours."""
+        return self.distances < torch.inf
+
+
+class KNNKernel(nn.Module):
+    """The `k` frames nearest in Euclidean distance (Fano Yela et al. 2017, section 2).
+
+    `context` is the seconds compared on each side of a frame, `smoothing` the width (sigma) in
+    hertz of a Gaussian filter along frequency, and `exponent` compresses the magnitudes first.
+    """
+
+    def __init__(
+        self, *, k: int, context: float = 0.0, smoothing: float = 0.0, exponent: float = 1.0
+    ) -> None:
+        super().__init__()
+        self.k = require_count("k", k)
+        self.context = require_number("context", context, 0, 10)
+        self.smoothing = require_number("smoothing", smoothing, 0, 2000)
+        self.exponent = require_number("exponent", exponent, 0.01, 4)
+
+    def forward(
+        self,
+        features: Tensor,
+        grid: Grid,
+        wanted: Tensor | None = None,
+        allowed: Tensor | None = None,
+    ) -> Neighbours:
+        """Search `(batch, channels, bins, frames)`; the channels share their neighbours.
+
+        `wanted` flags the frames that need neighbours and `allowed` those that may be one. Both
+        are `(batch, frames)` and default to all.
+        """
+        reach = grid.frames(self.context)
+        rows = pad(self.embed(features, grid), (0, 0, reach, reach))
+        batch, count = len(features), features.shape[-1]
+        everything = torch.ones(batch, count, dtype=torch.bool, device=features.device)
+        if wanted is None:
+            wanted = everything
+            places = torch.arange(count + 2 * reach, device=features.device).expand(batch, -1)
+            query_rows = rows
+        else:
+            # Each wanted frame brings its context, so its diagonal is whole in the packed rows.
+            places, _ = pack(dilate(pad(wanted, (reach, reach)), reach, reach), 2 * reach + 1)
+            query_rows = take_frames(rows.mT, places).mT
+        centres = places[:, reach : places.shape[1] - reach]
+        queries = (centres - reach).clamp(0, count - 1)
+        active = pad(wanted, (reach, reach)).gather(1, centres)
+        allowed = (everything if allowed is None else allowed)[:, None]
+
+        found = []
+        for block in blocks(queries.shape[1], 4 * count):
+            distances = squared_distances(query_rows[:, block.start : block.stop + 2 * reach], rows)
+            found.append(nearest(sum_over_context(distances, reach), allowed, self.k))
+        distances, frames = (torch.cat(parts, 1) for parts in zip(*found, strict=True))
+        return Neighbours(queries, active, frames, distances)
+
+    def embed(self, features: Tensor, grid: Grid) -> Tensor:
+        """The vectors `(batch, frames, size)` between which distances are taken."""
+        rows = features.mT.mean(1) if features.shape[1] > 1 else features.mT[:, 0]
+        return gaussian_blur(safe_power(rows, self.exponent), self.smoothing / grid.bin_width, -1)
