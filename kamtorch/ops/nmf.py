@@ -7,11 +7,14 @@ approximated by `gains (batch, frames, rank) @ templates (batch, rank, bins)`.
 import torch
 from torch import Tensor
 
-from kamtorch.ops.numerics import for_exact_products, without_autocast
+from kamtorch.ops.numerics import for_exact_products, is_plain_cpu, without_autocast
 
 # Factors that shrink without bound become denormal, which is slow on a CPU. Targets are scaled
 # to a mean of one, so this is 200 dB down.
 FLOOR = 1e-10
+# Below this many multiplications in one product over all iterations, loading the compiled loop
+# costs more than it saves.
+_COMPILED_FROM = 2**28
 
 
 def kl_divergence(target: Tensor, model: Tensor) -> Tensor:
@@ -56,6 +59,15 @@ def factorise(
     `weights (batch, frames)` says how much each frame shapes the templates; padding gets zero.
     """
     inputs = target, gains, templates, weights
+    work = target.shape[-2:].numel() * templates.shape[-2] * iterations
+    if is_plain_cpu(*inputs) and work >= _COMPILED_FROM:
+        from kamtorch.ops.nmf_cpu import factorise_fused  # numba is slow to import
+
+        fits = [
+            factorise_fused(x, h, w, weight, fixed, iterations, FLOOR)
+            for x, h, w, weight in zip(*(tensor.detach() for tensor in inputs), strict=True)
+        ]
+        return torch.stack([fit[0] for fit in fits]), torch.stack([fit[1] for fit in fits])
     wide_target, wide_gains, wide_templates, wide_weights = map(for_exact_products, inputs)
     gains, templates = factorise_plainly(
         wide_target, wide_gains, wide_templates, wide_weights, fixed, iterations
