@@ -1,0 +1,1 @@
+"""Data sets, metrics, the sweep runner and its tables."""

@@ -1,0 +1,215 @@
+"""How good an estimate is: BSS Eval, plain SNR and the scores of a detection, all batched.
+
+Ratios are float64 decibels within ±`CEILING`. A figure that silence leaves undefined is NaN.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from kamtorch.errors import KamtorchError, require_count
+from kamtorch.ops.flags import length_mask
+from kamtorch.ops.host import blocks, largest
+
+__all__ = [
+    "CEILING",
+    "DetectionScores",
+    "Ratios",
+    "bss_eval",
+    "cut_segments",
+    "detection_scores",
+    "normalised",
+    "snr",
+]
+
+#: Decibels. A smaller error is lost in rounding, and an infinite ratio would ruin every mean.
+CEILING = 100.0
+
+# On the unit diagonal of the Gram matrix, which is singular when two channels are the same.
+_RIDGE = 1e-11
+# Samples of each signal that are transformed at once: few enough to stay in a CPU's cache.
+_CPU_SAMPLES, _GPU_SAMPLES = 2**16, 2**20
+
+
+class Ratios(NamedTuple):
+    """Signal to distortion, to interference and to artefacts."""
+
+    sdr: Tensor
+    sir: Tensor
+    sar: Tensor
+
+
+class DetectionScores(NamedTuple):
+    """Shares `(batch,)` of events, where any overlap is a hit, and of samples."""
+
+    precision: Tensor
+    recall: Tensor
+    time_precision: Tensor
+    time_recall: Tensor
+
+
+def bss_eval(
+    references: Tensor, estimates: Tensor, lengths: Tensor | None = None, *, taps: int = 512
+) -> Ratios:
+    """BSS Eval 3 for sources (Vincent et al. 2006), which forgives a filter of `taps` samples.
+
+    `references` is `(batch, sources, channels, samples)`. `estimates` is `(..., batch, count,
+    channels, samples)` and holds the first `count` sources in order; the ratios are `(..., batch,
+    count)`. Rival estimates along the leading axes share most of the work. As in museval, the
+    ratios are NaN if the estimate or any reference is silent.
+
+    >>> sources = torch.randn(1, 2, 1, 8000, generator=torch.Generator().manual_seed(0))
+    >>> bss_eval(sources, sources[:, :1] + 0.1 * sources[:, 1:], taps=16).sir.round()
+    tensor([[20.]], dtype=torch.float64)
+    """
+    _check_shapes(references, estimates)
+    require_count("taps", taps)
+    batch, sources, channels, _ = references.shape
+    count = estimates.shape[-3]
+    rivals = estimates.reshape(-1, *estimates.shape[-4:]).movedim(0, 1)
+    signals = _within(torch.cat([references.flatten(1, 2), rivals.flatten(1, 3)], 1), lengths)
+    known = sources * channels
+    lags, energies = _correlate(signals, known, taps)
+
+    scale = torch.where(energies[:, :known] > 0, energies[:, :known], 1).rsqrt()
+    lags = lags * scale[:, :, None, None]
+    gram = _gram(lags[:, :, :known] * scale[:, None, :, None])
+    # (batch, source, delayed channel, rival, estimate, channel)
+    products = lags[:, :, known:].mT.reshape(batch, sources, channels * taps, -1, count, channels)
+    by_all = _explained(gram, products.flatten(1, 2).flatten(2))
+    by_all = by_all.view(batch, -1, count, channels).sum(-1)
+    own_gram = gram.view(batch, sources, channels * taps, sources, -1).diagonal(0, 1, 3)
+    own_products = products.diagonal(0, 1, 4).movedim(-1, 1).flatten(3)
+    by_own = _explained(own_gram.movedim(-1, 1)[:, :count], own_products)
+    by_own = by_own.view(batch, count, -1, channels).sum(-1).mT
+
+    total = energies[:, known:].view(batch, -1, count, channels).sum(-1)
+    all_sound = (energies[:, :known].view(batch, sources, channels).sum(-1) > 0).all(1)
+    is_defined = all_sound[:, None, None] & (total > 0)
+    pairs = (by_own, total - by_own), (by_own, by_all - by_own), (by_all, total - by_all)
+    ratios = (torch.where(is_defined, _decibels(*pair), torch.nan) for pair in pairs)
+    return Ratios(*(ratio.movedim(1, 0).reshape(estimates.shape[:-2]) for ratio in ratios))
+
+
+def normalised(references: Tensor, estimates: Tensor, lengths: Tensor | None = None) -> Ratios:
+    """NSDR, NSIR and NSAR: `bss_eval` of the estimates, less that of the references' sum.
+
+    That sum has no artefacts, so NSAR is SAR less `CEILING`.
+    """
+    _check_shapes(references, estimates)
+    mixture = references.sum(1, keepdim=True).expand_as(estimates)
+    both = bss_eval(references, torch.stack([estimates, mixture]), lengths)
+    return Ratios(*(after - before for after, before in both))
+
+
+def snr(reference: Tensor, estimate: Tensor, lengths: Tensor | None = None) -> Tensor:
+    """Signal over error energy, with no allowance for a filter or a gain.
+
+    Maps `(batch, ..., channels, samples)` to `(batch, ...)`. This is also the SDR of BSS Eval for
+    images, whose SIR and SAR are those of `bss_eval`.
+    """
+    signal, error = (
+        torch.linalg.vector_norm(_within(part, lengths), dim=(-2, -1), dtype=torch.float64).square()
+        for part in (reference, estimate - reference)
+    )
+    return torch.where(signal > 0, _decibels(signal, error), torch.nan)
+
+
+def cut_segments(signals: Tensor, spans: Tensor) -> tuple[Tensor, Tensor]:
+    """Cut `(batch, ..., samples)` at `spans` `(batch, count, 2)`, each a start and a stop sample.
+
+    Returns a padded batch `(batch * count, ..., longest)` and its lengths, ready for any metric.
+    An empty span, which can fill up an item that has fewer, scores NaN.
+    """
+    starts, stops = spans.clamp(0, signals.shape[-1]).unbind(-1)
+    lengths = (stops - starts).clamp(min=0).flatten()
+    places = starts[..., None] + torch.arange(max(1, largest(lengths)), device=spans.device)
+    items = torch.arange(len(signals), device=spans.device)[:, None, None]
+    cut = signals.movedim(-1, 1)[items, places.clamp(max=signals.shape[-1] - 1)]
+    return _within(cut.flatten(0, 1).movedim(1, -1), lengths), lengths
+
+
+def detection_scores(found: Tensor, true: Tensor) -> DetectionScores:
+    """Compare two sets of flags `(batch, samples)`, in which each run of flags is one event."""
+    both = found & true
+    overlap = both.sum(-1).double()
+    return DetectionScores(
+        _share_of_runs_hit(found, both),
+        _share_of_runs_hit(true, both),
+        overlap / found.sum(-1),
+        overlap / true.sum(-1),
+    )
+
+
+def _share_of_runs_hit(flags: Tensor, hits: Tensor) -> Tensor:
+    runs = (flags & ~pad(flags, (1, -1))).cumsum(-1, dtype=torch.int32)
+    latest_hit = (runs * hits).cummax(-1).values
+    return (latest_hit != pad(latest_hit, (1, -1))).sum(-1).double() / runs[:, -1]
+
+
+def _check_shapes(references: Tensor, estimates: Tensor) -> None:
+    if (
+        references.ndim != 4
+        or estimates.ndim < 4
+        or 0 in estimates.shape
+        or estimates.shape[-4] != len(references)
+        or estimates.shape[-3] > references.shape[1]
+        or estimates.shape[-2:] != references.shape[-2:]
+    ):
+        raise KamtorchError(
+            f"references {tuple(references.shape)} and estimates {tuple(estimates.shape)} do not "
+            "fit; both must be (batch, sources, channels, samples), with no more estimates than "
+            "references"
+        )
+
+
+def _within(signals: Tensor, lengths: Tensor | None) -> Tensor:
+    """Silence `(batch, ..., samples)` past each item's length."""
+    if lengths is None:
+        return signals
+    inside = length_mask(lengths.to(signals.device), signals.shape[-1])
+    return torch.where(inside.view(len(inside), *[1] * (signals.ndim - 2), -1), signals, 0)
+
+
+def _correlate(signals: Tensor, known: int, taps: int) -> tuple[Tensor, Tensor]:
+    """Sums of `a[t] * b[t + lag]`, `(batch, a, b, taps)`, and each signal's energy `(batch, b)`.
+
+    `a` runs over the first `known` signals and `b` over all. Few lags are wanted, so the cross
+    spectra of short frames are added up, which costs far less than transforming whole signals.
+    """
+    size = 8 << (taps - 1).bit_length()
+    hop = size - taps
+    budget = _CPU_SAMPLES if signals.device.type == "cpu" else _GPU_SAMPLES
+    cross = energies = signals.new_zeros((), dtype=torch.float64)
+    for block in blocks(-(-signals.shape[-1] // hop), hop, budget):
+        span = (block.stop - block.start) * hop
+        piece = signals[..., block.start * hop : block.stop * hop + taps]
+        piece = pad(piece, (0, span + taps - piece.shape[-1])).double()
+        frames = piece.unfold(-1, size, hop)
+        early = torch.fft.rfft(frames[:, :known, :, :hop], size).conj().resolve_conj()
+        cross = cross + (early[:, :, None] * torch.fft.rfft(frames)[:, None]).sum(-2)
+        energies = energies + piece[..., :span].square().sum(-1)
+    return torch.fft.irfft(cross, size)[..., :taps], energies
+
+
+def _gram(lags: Tensor) -> Tensor:
+    """The inner products of every delayed reference with every other: blocks of Toeplitz form."""
+    batch, known, _, taps = lags.shape
+    two_sided = torch.cat([lags.transpose(1, 2)[..., 1:].flip(-1), lags], -1)
+    gram = two_sided.unfold(-1, taps, 1).flip(-1).transpose(2, 3).reshape(batch, known * taps, -1)
+    gram.diagonal(0, 1, 2).add_(_RIDGE)
+    return gram
+
+
+def _explained(gram: Tensor, products: Tensor) -> Tensor:
+    """The energy of each signal's projection, from its inner products (a column) with the basis."""
+    factor = torch.linalg.cholesky_ex(gram).L  # the plain call would wait for the device
+    return torch.linalg.solve_triangular(factor, products, upper=False).square().sum(-2)
+
+
+def _decibels(signal: Tensor, error: Tensor) -> Tensor:
+    tiny = torch.finfo(signal.dtype).tiny
+    ratio = 10 * (signal.clamp(min=tiny).log10() - error.clamp(min=tiny).log10())
+    return ratio.clamp(-CEILING, CEILING)
