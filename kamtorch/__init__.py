@@ -7,10 +7,19 @@ from kamtorch.errors import KamtorchError
 from kamtorch.regions import Region
 
 if TYPE_CHECKING:
-    from kamtorch.api import detect, learn, load, region_mask, restore
+    from kamtorch.api import detect, learn, load, region_mask, restore, separate
 
 __version__ = "0.1.0"
-__all__ = ["KamtorchError", "Region", "detect", "learn", "load", "region_mask", "restore"]
+__all__ = [
+    "KamtorchError",
+    "Region",
+    "detect",
+    "learn",
+    "load",
+    "region_mask",
+    "restore",
+    "separate",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,0 +1,20 @@
+# Grais and Erdogan 2012, equation 14: a dictionary for each source, and a mask from smoothed gains.
+_target_: kamtorch.methods.supervised.SupervisedSeparator
+transform:
+  _target_: kamtorch.stages.STFT
+  sample_rate: ${sample_rate}
+  window: 0.093
+sources: # gains one key a source, with its dictionary or file
+  _target_: kamtorch.api.separating.find_sources
+nmf:
+  _target_: kamtorch.stages.NMF
+  rank: 0
+  iterations: 50
+mask:
+  _target_: kamtorch.stages.RatioMask
+  exponent: 2
+gain_smoother:
+  _target_: kamtorch.stages.smoothers.HammingSmoother
+  duration: 0.12
+mask_smoother: null
+magnitude_smoother: null

@@ -1,0 +1,1 @@
+defaults: [repet, _self_]

@@ -1,0 +1,61 @@
+"""Separation by kernel backfitting: `vocals`, `hpss`, `repet` and their kin."""
+
+from collections.abc import Mapping
+from functools import reduce
+from itertools import islice
+
+import torch
+from torch import Tensor, nn
+
+from kamtorch.errors import KamtorchError
+from kamtorch.methods.analysis import Analysis
+from kamtorch.methods.separator import Separator
+from kamtorch.stages import Transform
+from kamtorch.stages.backfitting import Backfitting, Separation
+from kamtorch.stages.source_models import Scene
+from kamtorch.stages.wiener import channel_magnitude
+
+
+class KAMSeparator(Separator):
+    """Algorithm 2 of Liutkus et al. 2014.
+
+    `models` maps each source's name to its named parts, one source model each; a part that is None
+    is left out. Models are fitted in the order given, and a source is the sum of its parts.
+    """
+
+    def __init__(
+        self,
+        *,
+        transform: Transform,
+        models: Mapping[str, Mapping[str, nn.Module | None]],
+        separation: Separation,
+        passes: int,
+    ) -> None:
+        super().__init__(transform=transform, names=models)
+        groups = [_parts(name, parts) for name, parts in models.items()]
+        self.part_counts = [len(group) for group in groups]
+        self.backfitting = Backfitting(
+            models=[part for group in groups for part in group],
+            separation=separation,
+            passes=passes,
+        )
+
+    def split(self, analysis: Analysis) -> list[Tensor]:
+        scene = Scene(channel_magnitude(analysis.spectrum), analysis.grid, analysis.valid)
+        parts = self.backfitting(analysis.spectrum, scene)
+        samples = analysis.audio.shape[-1]
+        sources = [
+            self.transform.inverse(reduce(torch.add, islice(parts, count)), samples)
+            for count in self.part_counts[:-1]
+        ]
+        # The last source is what the others leave, which is exact and saves an inverse transform.
+        return [*sources, reduce(torch.sub, sources, analysis.audio)]
+
+
+def _parts(name: str, parts: Mapping[str, nn.Module | None]) -> list[nn.Module]:
+    kept = (
+        [part for part in parts.values() if part is not None] if isinstance(parts, Mapping) else []
+    )
+    if not kept or not all(isinstance(part, nn.Module) for part in kept):
+        raise KamtorchError(f"models.{name} must map one or more names to source models")
+    return kept

@@ -1,0 +1,77 @@
+"""Separation by NMF with a dictionary for each source (Grais and Erdogan 2012)."""
+
+from collections.abc import Mapping
+from itertools import accumulate, pairwise
+
+import torch
+from torch import Tensor, nn
+
+from kamtorch.errors import KamtorchError
+from kamtorch.methods.analysis import Analysis
+from kamtorch.methods.separator import Separator
+from kamtorch.ops.numerics import safe_divide
+from kamtorch.stages import NMF, Dictionary, Factors, Transform
+from kamtorch.stages.smoothers import Smoother
+
+
+class SupervisedSeparator(Separator):
+    """Explain the mixture with every source's templates, and give each source its share.
+
+    The paper's variants differ in which stages are present. `mask` alone is equation 12; with
+    `mask_smoother` it is 13, with `gain_smoother` 14, and with `magnitude_smoother` 18. No `mask`
+    is equation 10, or with `gain_smoother` 17. Only 12 and 14 always add up to the input.
+    """
+
+    def __init__(
+        self,
+        *,
+        transform: Transform,
+        sources: Mapping[str, Dictionary],
+        nmf: NMF,
+        mask: nn.Module | None = None,
+        gain_smoother: Smoother | None = None,
+        mask_smoother: Smoother | None = None,
+        magnitude_smoother: Smoother | None = None,
+    ) -> None:
+        super().__init__(transform=transform, names=sources)
+        if len(sources) < 2:
+            raise KamtorchError(
+                f"supervised separation needs two or more sources, but got {len(sources)}; "
+                "give each a name and a dictionary from `kamtorch learn`"
+            )
+        if nmf.rank:
+            raise KamtorchError(f"nmf.rank is {nmf.rank}; it must be 0, as all templates are given")
+        if gain_smoother is not None and gain_smoother.bandwidth:
+            raise KamtorchError("gain_smoother.bandwidth must be 0, as gains have no frequencies")
+        self.dictionaries = nn.ModuleList(sources.values())
+        self.ranks = [dictionary.templates.shape[1] for dictionary in sources.values()]
+        self.nmf = nmf
+        self.mask = mask
+        self.gain_smoother = gain_smoother
+        self.mask_smoother = mask_smoother
+        self.magnitude_smoother = magnitude_smoother
+
+    def split(self, analysis: Analysis) -> tuple[Tensor, ...]:
+        return self.reconstruct(analysis, self.decompose(analysis))
+
+    def decompose(self, analysis: Analysis) -> Factors:
+        """Equation 9: the gains of all the sources' templates."""
+        templates = torch.cat([dictionary(analysis.grid) for dictionary in self.dictionaries], 1)
+        return self.nmf(analysis.magnitude, templates, analysis.valid)
+
+    def reconstruct(self, analysis: Analysis, factors: Factors) -> tuple[Tensor, ...]:
+        """From the gains to each source's signal, with the mixture's phase."""
+
+        def smooth(smoother: Smoother | None, values: Tensor) -> Tensor:
+            return values if smoother is None else smoother(values, analysis.grid, analysis.valid)
+
+        factors = factors._replace(gains=smooth(self.gain_smoother, factors.gains))
+        spans = pairwise(accumulate(self.ranks, initial=0))
+        estimates = torch.stack([factors.select(*span).spectrogram().mT for span in spans], 1).mT
+        mixture = analysis.magnitude.mean(1, keepdim=True)[:, None]
+        shares = safe_divide(estimates, mixture) if self.mask is None else self.mask(estimates)
+        shares = smooth(self.mask_smoother, shares)
+        if self.magnitude_smoother is not None:
+            shares = safe_divide(smooth(self.magnitude_smoother, shares * mixture), mixture)
+        spectra = analysis.spectrum[:, None] * shares
+        return self.transform.inverse(spectra, analysis.audio.shape[-1]).unbind(1)

@@ -1,0 +1,53 @@
+"""Medians and averages over cells that lie at given offsets from each cell of a spectrogram."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from kamtorch.ops.median import median_of_windows
+
+
+def centred(size: int) -> range:
+    """The offsets of a filter of this size; an even one reaches one place further back."""
+    return range(-(size // 2), size - size // 2)
+
+
+def as_offsets(offsets: Sequence[int], device: torch.device) -> Tensor:
+    """Whole numbers as a tensor, without waiting for the device."""
+    return torch.tensor(offsets, device="cpu").to(device, non_blocking=True)
+
+
+def median_at_offsets(
+    values: Tensor, valid: Tensor, lags: Tensor, shifts: Sequence[int] = (0,)
+) -> Tensor:
+    """The lower median of `values[..., f + shifts[k], t + lags[k]]` over `k`, at every `(f, t)`.
+
+    `values` is `(batch, channels, bins, frames)` and `lags` is `(k,)` or `(batch, k)`. Cells past
+    the edges or outside the `valid` `(batch, frames)` are left out; with none left, it is zero.
+    """
+    batch, channels, bins, count = values.shape
+    reach = max(map(abs, shifts))
+    width = bins + 2 * reach
+    # Frame after frame, with NaN between them, and one frame of NaN for the missing neighbours.
+    line = pad(values.mT, (reach, reach, 0, 1), value=torch.nan).reshape(batch * channels, -1)
+    frames = torch.arange(count, device=values.device)[:, None] + lags[..., None, :]
+    frames = frames.expand(batch, -1, -1)
+    inside = frames.clamp(0, count - 1)
+    found = (frames == inside) & valid.gather(1, inside.flatten(1)).view(inside.shape)
+    starts = torch.where(found, frames, count) * width + reach + as_offsets(shifts, values.device)
+    starts = starts[:, None].expand(-1, channels, -1, -1).flatten(0, 1)
+    medians = median_of_windows(line, starts, bins).nan_to_num()
+    return medians.unflatten(0, (batch, channels)).mT
+
+
+def weighted_sum(values: Tensor, taps: Sequence[float], dim: int) -> Tensor:
+    """Sum the `centred` neighbours along `dim`, -1 or -2, with zeros past the ends."""
+    offsets, size = centred(len(taps)), values.shape[dim]
+    padded = pad(values, (0, 0) * (-1 - dim) + (-offsets[0], offsets[-1]))
+    # Shifted sums, as a convolution may be rounded to TF32 and is no faster for so few taps.
+    total = padded.narrow(dim, 0, size) * taps[0]
+    for place, tap in enumerate(taps[1:], 1):
+        total.add_(padded.narrow(dim, place, size), alpha=tap)
+    return total

@@ -1,0 +1,94 @@
+"""The multichannel Wiener filter and its spatial covariances (Liutkus et al. 2014, section V-A).
+
+Spectra are `(batch, channels, bins, frames)`, and covariances `(batch, channels, channels, bins)`.
+Products run channel by channel: faster than millions of tiny matrices, and never rounded to TF32.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import torch
+from torch import Tensor
+
+from kamtorch.ops.host import blocks
+from kamtorch.ops.numerics import TINY, safe_divide
+
+# Added to each covariance's diagonal: a source in one spot, or in identical channels, has no inverse.
+DIFFUSE_SHARE = 1e-3
+
+
+def power_of(spectrum: Tensor) -> Tensor:
+    """The squared magnitude of a complex tensor."""
+    return torch.addcmul(spectrum.real.square(), spectrum.imag, spectrum.imag)
+
+
+def transform_channels(matrices: Tensor, spectrum: Tensor) -> Tensor:
+    """Multiply each cell's vector of channels by its bin's matrix."""
+    result = spectrum[:, :1] * matrices[:, :, 0, :, None]
+    for channel in range(1, spectrum.shape[1]):
+        result.addcmul_(spectrum[:, channel, None], matrices[:, :, channel, :, None])
+    return result
+
+
+def spatial_covariance(source: Tensor) -> Tensor:
+    """R: the mean of C / tr(C) over the frames that are not silent, with C = ss* (step 4b)."""
+    channels = source.shape[1]
+    directions = source * (power_of(source).sum(1, keepdim=True) + TINY).rsqrt()
+    conjugates = directions.conj().resolve_conj()
+    total = torch.stack([(row[:, None] * conjugates).sum(-1) for row in directions.unbind(1)], 1)
+    trace = total.diagonal(0, 1, 2).real.sum(-1)[:, None, None]
+    identity = torch.eye(channels, dtype=trace.dtype, device=trace.device)[..., None]
+    return total * safe_divide(torch.full_like(trace, channels), trace) + DIFFUSE_SHARE * identity
+
+
+def spatial_power(source: Tensor, covariance: Tensor) -> Tensor:
+    """z = tr(R^-1 C) / I, as `(batch, 1, bins, frames)` (step 4c)."""
+    # With R = LL*, this is the power of L^-1 s, which rounding cannot make negative.
+    lower = torch.linalg.cholesky_ex(covariance.movedim(-1, 1)).L
+    whitening = torch.linalg.inv_ex(lower).inverse.movedim(1, -1).contiguous()
+    return power_of(transform_channels(whitening, source)).mean(1, keepdim=True)
+
+
+def wiener_filter(
+    mixture: Tensor, powers: Sequence[Tensor], covariances: Sequence[Tensor]
+) -> Iterator[Tensor]:
+    """Yield each source's f R (sum of f R)^-1 x (equation 28), so that only one is in memory.
+
+    The `powers` `(batch, 1, bins, frames)` must have a sum near one in every cell.
+    """
+    solve = _solve_stereo if mixture.shape[1] == 2 else _solve
+    solved = solve(mixture, powers, covariances)
+    for power, covariance in zip(powers, covariances, strict=True):
+        yield transform_channels(covariance, solved) * power
+
+
+def _mixed(powers: Sequence[Tensor], weights: Sequence[Tensor]) -> Tensor:
+    """The sum over the sources of a power times a weight for each bin."""
+    total = powers[0] * weights[0][..., None]
+    for power, weight in zip(powers[1:], weights[1:], strict=True):
+        total.addcmul_(power, weight[..., None])
+    return total
+
+
+def _solve_stereo(
+    mixture: Tensor, powers: Sequence[Tensor], covariances: Sequence[Tensor]
+) -> Tensor:
+    entries = [
+        torch.stack([r[:, 0, 0].real, r[:, 1, 1].real, r[:, 0, 1].real, r[:, 0, 1].imag], 1)
+        for r in covariances
+    ]
+    first, second, real, imaginary = _mixed(powers, entries).unbind(1)
+    scale = (first * second - real.square() - imaginary.square()).reciprocal()
+    cross = torch.complex(real, imaginary)
+    left, right = mixture.unbind(1)
+    rows = left * second - right * cross, right * first - left * cross.conj()
+    return torch.stack([(row * scale).mT for row in rows], 1).mT
+
+
+def _solve(mixture: Tensor, powers: Sequence[Tensor], covariances: Sequence[Tensor]) -> Tensor:
+    _, channels, bins, frames = mixture.shape
+    solved = []
+    for block in blocks(frames, 4 * channels**2 * bins):
+        matrices = _mixed([power[:, None, ..., block] for power in powers], covariances)
+        vectors = mixture[..., block].permute(0, 3, 2, 1)[..., None]
+        solved.append(torch.linalg.solve_ex(matrices.permute(0, 4, 3, 1, 2), vectors).result)
+    return torch.cat(solved, 1)[..., 0].permute(0, 3, 2, 1)

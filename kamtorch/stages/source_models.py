@@ -1,0 +1,105 @@
+"""Models of a source's spectrogram, for backfitting (Liutkus et al. 2014, section V-C).
+
+Each maps observed magnitudes `(batch, 1, bins, frames)` to its fit of them.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import torch
+from torch import Tensor, nn
+
+from kamtorch.errors import require_count, require_number
+from kamtorch.ops.periods import beat_spectrum, strongest_period
+from kamtorch.ops.stencils import as_offsets, median_at_offsets
+from kamtorch.stages.transform import Grid
+
+
+class Scene:
+    """What a model may know of the mixture. `valid` flags the frames that are not padding."""
+
+    def __init__(self, magnitude: Tensor, grid: Grid, valid: Tensor) -> None:
+        self.magnitude = magnitude
+        self.grid = grid
+        self.valid = valid
+
+    @cached_property
+    def beats(self) -> Tensor:
+        """How alike the mixture's frames are at each lag, `(batch, frames)`."""
+        return beat_spectrum(self.magnitude.detach()[:, 0], self.valid)
+
+
+class CrossModel(nn.Module):
+    """The median over a cross, `bandwidth` hertz high and `duration` seconds wide (figure 8d).
+
+    Each arm reaches half that far, and at least to the next cell unless its size is zero.
+    """
+
+    def __init__(self, *, bandwidth: float, duration: float) -> None:
+        super().__init__()
+        self.bandwidth = require_number("bandwidth", bandwidth, 0, 5000)
+        self.duration = require_number("duration", duration, 0, 20)
+
+    def forward(self, observed: Tensor, scene: Scene, earlier: Sequence[Tensor] = ()) -> Tensor:
+        across = _arm(self.duration * scene.grid.frame_rate)
+        upright = [shift for shift in _arm(self.bandwidth / scene.grid.bin_width) if shift]
+        lags = as_offsets([*across] + [0] * len(upright), observed.device)
+        return median_at_offsets(observed, scene.valid, lags, [0] * len(across) + upright)
+
+
+class VerticalModel(CrossModel):
+    """Percussive sounds: the median over `bandwidth` hertz (figure 8a)."""
+
+    def __init__(self, *, bandwidth: float) -> None:
+        super().__init__(bandwidth=bandwidth, duration=0)
+
+
+class HorizontalModel(CrossModel):
+    """Steady sounds: the median over `duration` seconds (figure 8b)."""
+
+    def __init__(self, *, duration: float) -> None:
+        super().__init__(bandwidth=0, duration=duration)
+
+
+class PeriodicModel(nn.Module):
+    """Loops: the median over `repeats` periods on each side (figure 8c).
+
+    The period is the mixture's strongest from `shortest` to `longest` seconds, or for `rank` 2 its
+    second strongest, and so on. Equal limits fix the period.
+    """
+
+    def __init__(
+        self, *, rank: int = 1, repeats: int = 2, shortest: float = 1.0, longest: float = 10.0
+    ) -> None:
+        super().__init__()
+        self.rank = require_count("rank", rank)
+        self.repeats = require_count("repeats", repeats)
+        self.shortest = require_number("shortest", shortest, 0.01, 60)
+        self.longest = require_number("longest", longest, shortest, 60)
+
+    def forward(self, observed: Tensor, scene: Scene, earlier: Sequence[Tensor] = ()) -> Tensor:
+        steps = torch.arange(-self.repeats, self.repeats + 1, device=observed.device)
+        return median_at_offsets(observed, scene.valid, self.period(scene)[:, None] * steps)
+
+    def period(self, scene: Scene) -> Tensor:
+        """Each item's period in frames, `(batch,)`."""
+        shortest, longest = (max(1, scene.grid.frames(x)) for x in (self.shortest, self.longest))
+        return strongest_period(scene.beats, scene.valid, shortest, longest, self.rank)
+
+
+class RemainderModel(nn.Module):
+    """Whatever exceeds `margin` times the models before it, from `lowest` hertz up."""
+
+    def __init__(self, *, margin: float = 1.0, lowest: float = 0.0) -> None:
+        super().__init__()
+        self.margin = require_number("margin", margin, 0, 100)
+        self.lowest = require_number("lowest", lowest)
+
+    def forward(self, observed: Tensor, scene: Scene, earlier: Sequence[Tensor] = ()) -> Tensor:
+        excess = (scene.magnitude - self.margin * sum(earlier)).clamp(min=0)
+        return excess * (scene.grid.frequencies >= self.lowest)[:, None]
+
+
+def _arm(cells: float) -> range:
+    reach = max(1, round(cells / 2)) if cells else 0
+    return range(-reach, reach + 1)
