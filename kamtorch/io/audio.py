@@ -32,6 +32,14 @@ INTEGER_BITS = {"PCM_U8": 8, "PCM_S8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 
 SAMPLE_BITS = {**INTEGER_BITS, "FLOAT": 32, "DOUBLE": 64}
 LONGEST_HOURS = 48
 BLOCK = 1 << 16  # samples that are copied at a time
+#: Where Ogg keeps each channel of the order that WAV and FLAC use.
+OGG_ORDER = {
+    3: [0, 2, 1],
+    5: [0, 2, 1, 3, 4],
+    6: [0, 2, 1, 5, 3, 4],
+    7: [0, 2, 1, 6, 5, 3, 4],
+    8: [0, 2, 1, 7, 5, 6, 3, 4],
+}
 _UNKNOWN_LENGTH = 1 << 62
 
 
@@ -163,8 +171,9 @@ def _open(path: Path, stack: ExitStack) -> AudioFile:
         )
     if sound.frames >= _UNKNOWN_LENGTH:
         return _through_ffmpeg(path, stack)
-    if sound.subtype in SAMPLE_BITS:
-        return AudioFile(path, sound, sound.format, sound.subtype)
+    subtype = sound.subtype.replace("ALAC_20", "PCM_24").replace("ALAC", "PCM")
+    if subtype in SAMPLE_BITS:
+        return AudioFile(path, sound, sound.format, subtype)
     _require_within_limit(path, sound.frames / sound.samplerate)
     return _through_libsndfile(path, stack) or _through_ffmpeg(path, stack)
 
@@ -174,18 +183,18 @@ def _through_libsndfile(path: Path, stack: ExitStack) -> AudioFile | None:
     raw = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
     descriptor = _descriptor(path)
     with _Sequential(descriptor) as sound:
+        order = OGG_ORDER.get(sound.channels) if sound.format == "OGG" else None
         try:
-            while len(block := sound.read(BLOCK, "float32")):
-                raw.write(block.astype("<f4").tobytes())
+            while len(block := sound.read(BLOCK, "float32", always_2d=True)):
+                raw.write(block[:, order or slice(None)].astype("<f4").tobytes())
         except soundfile.LibsndfileError:
             return None
         # It stops at the length that it guessed, for an MP3 whose header does not state one.
         unread = path.stat().st_size - os.lseek(descriptor, 0, os.SEEK_CUR)
-        if sound.format == "MP3" and unread > 4096:
+        if sound.format == "MP3" and unread > 512:
             return None
         decoded = _open_raw(raw, sound.samplerate, sound.channels, "FLOAT")
-        subtype = sound.subtype.replace("ALAC", "PCM").replace("PCM_20", "PCM_24")
-        return AudioFile(path, stack.enter_context(decoded), sound.format, subtype)
+        return AudioFile(path, stack.enter_context(decoded), sound.format, sound.subtype)
 
 
 def _through_ffmpeg(path: Path, stack: ExitStack) -> AudioFile:

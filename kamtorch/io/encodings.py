@@ -1,0 +1,65 @@
+"""Choose how an output is stored: as its source is, wherever the container allows."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import soundfile
+
+from kamtorch.errors import KamtorchError
+from kamtorch.io.audio import CONTAINERS, SAMPLE_BITS, AudioFile
+
+_KINDS_OF_WAV = ("WAV", "WAVEX", "RF64")
+_MP3_RATES = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
+_OPUS_RATES = (8000, 12000, 16000, 24000, 48000)
+_MOST_CHANNELS = {"FLAC": 8, "MP3": 2}
+_LARGEST_CHUNK = (1 << 32) - (1 << 20)
+
+
+class Encoding(NamedTuple):
+    """A container and a kind of sample, by libsndfile's names."""
+
+    container: str
+    subtype: str
+
+
+def has_container(source: AudioFile, suffix: str) -> bool:
+    """Whether a suffix names the container that the source has."""
+    named = CONTAINERS.get(suffix.lower())
+    return named == source.container or (named == "WAV" and source.container in _KINDS_OF_WAV)
+
+
+def natural_suffix(source: AudioFile) -> str:
+    """The source's own if that loses nothing; otherwise FLAC's, or WAV's if FLAC is too narrow."""
+    if not source.is_lossy:
+        for suffix in (source.path.suffix, *CONTAINERS):
+            if has_container(source, suffix):
+                return suffix
+    fits = SAMPLE_BITS.get(source.subtype, 24) <= 24 and source.channels <= _MOST_CHANNELS["FLAC"]
+    return ".flac" if fits else ".wav"
+
+
+def choose_encoding(source: AudioFile, path: Path) -> Encoding:
+    """The encoding closest to the source's in the container that `path` names."""
+    container = CONTAINERS[path.suffix.lower()]
+    subtype = _subtype(source, container, path.suffix.lower())
+    if source.channels > _MOST_CHANNELS.get(container, source.channels):
+        raise KamtorchError(f"{path}: {container} cannot hold {source.channels} channels; use WAV")
+    rates = {"MPEG_LAYER_III": _MP3_RATES, "OPUS": _OPUS_RATES}.get(subtype, (source.sample_rate,))
+    if source.sample_rate not in rates:
+        raise KamtorchError(f"{path}: this format cannot hold {source.sample_rate} Hz; use FLAC")
+    is_huge = source.samples * source.channels * SAMPLE_BITS.get(subtype, 0) // 8 > _LARGEST_CHUNK
+    if is_huge and container == "AIFF":
+        raise KamtorchError(f"{path}: AIFF cannot hold more than 4 GiB; use WAV or FLAC")
+    return Encoding("RF64" if is_huge and container == "WAV" else container, subtype)
+
+
+def _subtype(source: AudioFile, container: str, suffix: str) -> str:
+    if container == "MP3":
+        return "MPEG_LAYER_III"
+    if container == "OGG":
+        return "OPUS" if suffix == ".opus" else "VORBIS"
+    # A decoder's output may pass full scale, which only floats hold.
+    wishes = ["FLOAT"] if source.is_lossy else [source.subtype]
+    if SAMPLE_BITS.get(source.subtype) == 8:
+        wishes += ["PCM_S8", "PCM_U8"]
+    return next((wish for wish in wishes if soundfile.check_format(container, wish)), "PCM_24")

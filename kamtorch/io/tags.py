@@ -1,0 +1,150 @@
+"""Carry a file's tags and pictures into a newly encoded one."""
+
+import shutil
+import struct
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+from tinytag import TinyTag, TinyTagException
+
+from kamtorch.io.chunks import read_layout
+
+# From tinytag's names to those of Vorbis comments, which libsndfile shares.
+_RENAMED = {
+    "year": "date",
+    "track": "tracknumber",
+    "track_total": "tracktotal",
+    "disc": "discnumber",
+    "disc_total": "disctotal",
+}
+_ID3_FRAMES = {
+    "title": b"TIT2",
+    "artist": b"TPE1",
+    "albumartist": b"TPE2",
+    "album": b"TALB",
+    "composer": b"TCOM",
+    "date": b"TDRC",
+    "genre": b"TCON",
+    "tracknumber": b"TRCK",
+    "copyright": b"TCOP",
+}
+_STREAM_INFO, _PADDING, _SEEK_TABLE, _COMMENTS, _PICTURE = 0, 1, 3, 4, 6
+_LARGEST_BLOCK = (1 << 24) - 1
+_FRONT_COVER = 3
+
+Block = tuple[int, bytes]  # a FLAC metadata block's type and content
+
+
+class Tags(NamedTuple):
+    """What formats have in common."""
+
+    fields: dict[str, list[str]]
+    cover: tuple[str, bytes] | None = None  # its media type and content
+
+
+def read_tags(path: Path) -> Tags:
+    """A file's tags; none if it is of a kind that has none."""
+    try:
+        tag = TinyTag.get(path, duration=False, image=True)
+    except TinyTagException:
+        return Tags({})
+    fields = {
+        _RENAMED.get(name, name): values
+        for name, values in tag.as_dict().items()
+        if isinstance(values, list)
+    }
+    layout = read_layout(path)
+    if layout and layout.time_reference is not None:
+        fields["time_reference"] = [str(layout.time_reference)]
+    image = tag.images.any
+    return Tags(fields, (image.mime_type or "image/", image.data) if image else None)
+
+
+def tag_flac(encoded: Path, source: Path, is_flac: bool, target: BinaryIO) -> None:
+    """Copy a bare FLAC file to `target`, with the metadata of `source`."""
+    if is_flac:
+        with source.open("rb") as file:
+            target.write(_read_id3(file))
+            # The seek table holds positions in the old file.
+            kept = [b for b in _read_blocks(file) if b[0] not in (_STREAM_INFO, _SEEK_TABLE)]
+    else:
+        kept = _flac_blocks(read_tags(source))
+    with encoded.open("rb") as file:
+        blocks = [_read_blocks(file)[0], *kept]
+        target.write(b"fLaC")
+        for number, (kind, content) in enumerate(blocks, 1):
+            is_last = number == len(blocks)
+            target.write(bytes([kind | is_last << 7]) + len(content).to_bytes(3) + content)
+        shutil.copyfileobj(file, target)
+
+
+def tag_mp3(encoded: Path, source: Path, target: BinaryIO) -> None:
+    """Copy a bare MP3 file to `target`, with the tags of `source`."""
+    with source.open("rb") as file:
+        target.write(_read_id3(file) or _id3(read_tags(source)))
+    with encoded.open("rb") as file:
+        shutil.copyfileobj(file, target)
+
+
+def _read_blocks(file: BinaryIO) -> list[Block]:
+    file.read(len(b"fLaC"))
+    blocks = []
+    while header := file.read(4):
+        blocks.append((header[0] & 0x7F, file.read(int.from_bytes(header[1:]))))
+        if header[0] & 0x80:
+            break
+    return blocks
+
+
+def _flac_blocks(tags: Tags) -> list[Block]:
+    def sized(content: bytes, order: str) -> bytes:
+        return struct.pack(order + "I", len(content)) + content
+
+    comments = [
+        sized(f"{name.upper()}={value}".encode(errors="replace"), "<")
+        for name, values in tags.fields.items()
+        if name.isascii() and name.isprintable() and "=" not in name
+        for value in values
+    ]
+    count = struct.pack("<I", len(comments))
+    blocks = [(_COMMENTS, sized(b"kamtorch", "<") + count + b"".join(comments))]
+    if tags.cover:
+        kind, image = tags.cover
+        header = struct.pack(">I", _FRONT_COVER) + sized(kind.encode(), ">") + sized(b"", ">")
+        blocks.append((_PICTURE, header + bytes(16) + sized(image, ">")))  # no stated dimensions
+    return [*(b for b in blocks if len(b[1]) <= _LARGEST_BLOCK), (_PADDING, bytes(4096))]
+
+
+def _read_id3(file: BinaryIO) -> bytes:
+    """The ID3v2 tag that a file starts with, if any; the file is left just behind it."""
+    header = file.read(10)
+    file.seek(0)
+    if not header.startswith(b"ID3"):
+        return b""
+    size = sum(byte << 7 * place for place, byte in enumerate(reversed(header[6:])))
+    has_footer = bool(header[5] & 0x10)
+    return file.read(10 + size + 10 * has_footer)
+
+
+def _id3(tags: Tags) -> bytes:
+    """An ID3v2.4 tag. The one that libsndfile writes cannot hold text beyond Latin-1."""
+
+    def size(content: bytes) -> bytes:
+        return bytes(len(content) >> shift & 0x7F for shift in (21, 14, 7, 0))
+
+    frames = []
+    for name, values in tags.fields.items():
+        text = "\0".join(values).encode(errors="replace")
+        if name in _ID3_FRAMES:
+            frames.append((_ID3_FRAMES[name], text))
+        elif name == "comment":
+            frames.append((b"COMM", b"XXX\0" + text))
+        else:
+            frames.append((b"TXXX", name.upper().encode(errors="replace") + b"\0" + text))
+    if tags.cover:
+        frames.append(
+            (b"APIC", tags.cover[0].encode() + bytes([0, _FRONT_COVER, 0]) + tags.cover[1])
+        )
+    utf8 = b"\3"
+    body = b"".join(name + size(utf8 + text) + b"\0\0" + utf8 + text for name, text in frames)
+    return b"ID3\4\0\0" + size(body) + body if body else b""
