@@ -1,7 +1,7 @@
 """Detect and repair a long recording in excerpts: bounded memory, and time linear in its length."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from kamtorch.api.recordings import Progress, Recording, ignore_progress
 from kamtorch.errors import KamtorchError
 from kamtorch.methods import Restorer
 from kamtorch.methods.restorer import FADE
-from kamtorch.regions import Region
+from kamtorch.regions import Region, RegionLike, checked_regions
 
 # All in seconds. The methods are tuned on clips of about the excerpt's length.
 EXCERPT = 32.0
@@ -47,17 +47,24 @@ def find_regions(
     count = 1 if is_short(samples, rate) else math.ceil(samples / core)
     found: list[Region] = []
     for start, stop in pairwise(samples * part // count for part in range(count + 1)):
-        for region in _detect_around(model, recording, start, stop):
-            first, last = max(region.start, start / rate), min(region.end, stop / rate)
-            if first >= last:
-                continue
-            if found and found[-1].end == first:  # one event, cut by the edge of an excerpt
-                earlier = found.pop()
-                first = earlier.start
-                region = max(earlier, region, key=lambda part: part.confidence or 0)
-            found.append(replace(region, start=first, end=last))
+        # An event at the edge is kept whole, since the next excerpt may judge it differently.
+        found += [
+            region
+            for region in _detect_around(model, recording, start, stop)
+            if region.start < stop / rate and region.end > start / rate
+        ]
         progress(stop / samples)
-    return found
+    return _joined(found)
+
+
+def marked_regions(
+    model: Restorer, recording: Recording, regions: Iterable[RegionLike]
+) -> list[Region]:
+    """A user's regions, checked and ready to repair."""
+    duration = recording.samples / recording.sample_rate
+    widened = widen_points(model, recording, checked_regions(regions, duration))
+    _require_reference(model, recording, widened)
+    return widened
 
 
 def widen_points(model: Restorer, recording: Recording, regions: Sequence[Region]) -> list[Region]:
@@ -85,22 +92,18 @@ def repair_patches(
 ) -> Iterator[Patch]:
     """What to take out of the regions, in order of time, on the model's device."""
     rate, samples = recording.sample_rate, recording.samples
-    groups = _groups([sample_span(region, rate, samples) for region in regions], rate)
+    groups = _groups(recording, regions)
     fade = math.ceil(FADE * rate)
     # Neighbouring groups hand over halfway between them, with ramps that add up to one.
     handovers = [(stop + start) / 2 for (_, stop), (start, _) in pairwise(groups)]
     turns = pairwise([-math.inf, *handovers, math.inf])
     for done, ((start, stop), (enter, leave)) in enumerate(zip(groups, turns, strict=False), 1):
         first, last = _excerpt_around(recording, start, stop)
-        local = [
-            replace(region, start=region.start - first / rate, end=region.end - first / rate)
-            for region in regions
-            if region.start < last / rate and region.end > first / rate
-        ]
+        local = _within(regions, first / rate, last / rate)
         disturbed = region_mask(local, rate, last - first)
-        require_reference(model, disturbed, first / rate)
         removed = model.removed(_read(model, recording, first, last), disturbed)[0]
-        start, stop = max(start - 2 * fade, 0), min(stop + 2 * fade, samples)
+        # A ramp that meets a neighbour's fade begins up to three fades from this group.
+        start, stop = max(start - 3 * fade, 0), min(stop + 3 * fade, samples)
         removed = limit_to_bands(removed, local, rate)[:, start - first : stop - first]
         places = torch.arange(start, stop, dtype=torch.float64)
         entered, left = (((places - at) / (2 * fade) + 0.5).clamp(0, 1) for at in (enter, leave))
@@ -108,26 +111,50 @@ def repair_patches(
         progress(done / len(groups))
 
 
-def require_reference(model: Restorer, disturbed: Tensor, offset: float = 0.0) -> None:
-    """Refuse flags `(samples,)` that leave a method no undisturbed frame to learn from."""
-    if model.needs_reference and model.transform.frames_touching(disturbed[None]).all():
-        raise KamtorchError(
-            f"the regions cover everything from {offset:.2f} to "
-            f"{offset + len(disturbed) / model.sample_rate:.2f} s, which leaves no undisturbed "
-            "audio to learn from; mark shorter regions"
-        )
+def _require_reference(model: Restorer, recording: Recording, regions: Sequence[Region]) -> None:
+    """Refuse regions that leave a method no undisturbed frame to learn from."""
+    rate = recording.sample_rate
+    for group in _groups(recording, regions) if model.needs_reference else ():
+        first, last = _excerpt_around(recording, *group)
+        disturbed = region_mask(_within(regions, first / rate, last / rate), rate, last - first)
+        if model.transform.frames_touching(disturbed[None]).all():
+            raise KamtorchError(
+                f"the regions cover everything from {first / rate:.2f} to {last / rate:.2f} s, "
+                "which leaves no undisturbed audio to learn from; mark shorter regions"
+            )
 
 
-def _groups(spans: list[tuple[int, int]], sample_rate: int) -> list[tuple[int, int]]:
-    """Gather spans of samples into disjoint stretches, cutting a span only if it is too long."""
-    longest = round(_LONGEST_GROUP * sample_rate)
+def _joined(regions: Iterable[Region]) -> list[Region]:
+    """Regions in order of time, with those that touch made one."""
+    joined: list[Region] = []
+    for region in sorted(regions, key=tuple):
+        if joined and region.start <= joined[-1].end:
+            earlier = joined.pop()
+            surer = max(earlier, region, key=lambda part: part.confidence or 0)
+            region = replace(surer, start=earlier.start, end=max(earlier.end, region.end))
+        joined.append(region)
+    return joined
+
+
+def _within(regions: Iterable[Region], start: float, end: float) -> list[Region]:
+    """The regions that reach into a stretch, timed from its start."""
+    return [
+        replace(region, start=region.start - start, end=region.end - start)
+        for region in regions
+        if region.start < end and region.end > start
+    ]
+
+
+def _groups(recording: Recording, regions: Iterable[Region]) -> list[tuple[int, int]]:
+    """Gather regions into disjoint spans of samples, cutting a region only if it is too long."""
+    rate, samples = recording.sample_rate, recording.samples
+    longest = samples if is_short(samples, rate) else round(_LONGEST_GROUP * rate)
     groups: list[tuple[int, int]] = []
-    for start, stop in sorted(spans):
+    for start, stop in (sample_span(region, rate, samples) for region in _joined(regions)):
         if groups and stop - groups[-1][0] <= longest:
-            groups[-1] = groups[-1][0], max(groups[-1][1], stop)
-            continue
-        start = max(start, groups[-1][1]) if groups else start
-        groups += [(cut, min(cut + longest, stop)) for cut in range(start, stop, longest)]
+            groups[-1] = groups[-1][0], stop
+        else:
+            groups += [(cut, min(cut + longest, stop)) for cut in range(start, stop, longest)]
     return groups
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from kamtorch.methods.restorer import FADE
 from kamtorch.regions import Region, RegionLike, as_region
 from kamtorch.stages import STFT, Detection
 
@@ -59,5 +60,9 @@ def limit_to_bands(removed: Tensor, regions: Sequence[Region], sample_rate: int)
         frames = stft.frames_touching(region_mask([region], sample_rate, samples))
         bins = (stft.frequencies >= low) & (stft.frequencies <= high)
         allowed |= bins[:, None] & frames.to(removed.device)
-    # Filtering rings past the regions' edges, where nothing may change.
-    return stft.inverse(spectrum * allowed, samples) * (removed != 0).any(0)
+    # Filtering rings past the regions' edges, where nothing may change; a bare cut would click.
+    times = torch.arange(samples, dtype=torch.float64) / sample_rate
+    gate = torch.zeros(samples, dtype=torch.float64)
+    for start, end in regions:
+        gate = gate.maximum(1 - torch.maximum(start - times, times - end).clamp(min=0) / FADE)
+    return stft.inverse(spectrum * allowed, samples) * gate.to(removed)

@@ -15,7 +15,7 @@ from kamtorch.errors import KamtorchError, require_number
 from kamtorch.io.dictionaries import DictionaryLike
 from kamtorch.methods import Restorer
 from kamtorch.methods.restorer import subtract
-from kamtorch.regions import Region, RegionLike, checked_regions
+from kamtorch.regions import Region, RegionLike
 
 
 def restore(
@@ -120,11 +120,8 @@ def _regions_by_item(
         raise KamtorchError(
             f"regions has {len(by_item)} entries for a batch of {len(batch)}; give one list an item"
         )
-    rate = model.sample_rate
     return [
-        excerpts.widen_points(
-            model, TensorRecording(item, rate), checked_regions(marks, item.shape[-1] / rate)
-        )
+        excerpts.marked_regions(model, TensorRecording(item, model.sample_rate), marks)
         for item, marks in zip(batch, by_item, strict=True)
     ]
 
@@ -134,8 +131,6 @@ def _removed_at_once(model: Restorer, batch: Tensor, marked: list[list[Region]] 
     if marked is None:
         return model.removed(audio)
     disturbed = torch.stack([region_mask(regions, rate, batch.shape[-1]) for regions in marked])
-    for flags in disturbed:
-        excerpts.require_reference(model, flags)
     removed = model.removed(audio, disturbed)
     return torch.stack([limit_to_bands(*item, rate) for item in zip(removed, marked, strict=True)])
 
