@@ -1,0 +1,5 @@
+"""The `kamtorch` command. Nothing here imports torch before a command runs."""
+
+from kamtorch.cli.program import main
+
+__all__ = ["main"]

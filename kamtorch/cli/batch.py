@@ -1,0 +1,87 @@
+"""Work through many files, so that a bad one costs only itself."""
+
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import torch
+
+from kamtorch.cli.console import DONE, FAILED, complain, print_json, say
+from kamtorch.errors import KamtorchError
+from kamtorch.io.audio import AudioFile, audio_files, open_audio
+
+Result = dict[str, Any]
+
+
+class Input(NamedTuple):
+    """A file to work on."""
+
+    path: Path
+    relative: Path  # its place below an output folder
+    failure: str | None = None  # why a folder gave no files
+
+
+def gather(
+    arguments: Sequence[Path], output_folder: Path | None, result_mark: str | None = None
+) -> list[Input]:
+    """The files that the arguments name, each once.
+
+    A folder's files do not include earlier results: those in an output folder below it, and those
+    whose name ends in `result_mark`.
+    """
+    found: dict[str, Input] = {}
+    for argument in arguments:
+        entries = [Input(argument, Path(argument.name))]
+        if os.path.isdir(argument):  # noqa: PTH112 (Path.is_dir raises on an overlong name)
+            try:
+                entries = _in_folder(argument, output_folder, result_mark)
+            except KamtorchError as error:
+                entries = [Input(argument, argument, str(error))]
+        for entry in entries:
+            found.setdefault(os.path.realpath(entry.path), entry)
+    return list(found.values())
+
+
+def for_each(
+    inputs: Sequence[Input], work: Callable[[AudioFile, Path], Result], as_json: bool = False
+) -> int:
+    """Call `work` with each open file and its relative path. Returns the exit status."""
+    results = []
+    for path, relative, failure in inputs:
+        result: Result = {}
+        try:
+            if failure is None:
+                with open_audio(path) as source, torch.no_grad():
+                    result = work(source, relative)
+        except (KamtorchError, OSError) as error:
+            failure = str(error)
+        except (MemoryError, RuntimeError) as error:
+            if isinstance(error, RuntimeError) and "memory" not in str(error).lower():
+                raise
+            failure = "there is not enough memory for this many channels at this sample rate"
+        if failure is not None:
+            failure = failure if failure.startswith(str(path)) else f"{path}: {failure}"
+            complain(failure)
+        results.append({"input": str(path), "error": failure, **result})
+    failures = sum(result["error"] is not None for result in results)
+    if len(results) > 1:
+        say(f"{len(results) - failures} of {len(results)} files done")
+    if as_json:
+        print_json(results)
+    return FAILED if failures else DONE
+
+
+def _in_folder(folder: Path, output_folder: Path | None, result_mark: str | None) -> list[Input]:
+    results = output_folder.resolve() if output_folder else None
+    if results is not None and folder.resolve() not in results.parents:
+        results = None
+    entries = []
+    for path in audio_files(folder):
+        if result_mark and path.stem.endswith(result_mark):
+            say(f"{path}: passed over, as an earlier result")
+        elif results not in path.resolve().parents:
+            entries.append(Input(path, path.relative_to(folder)))
+    if not entries:
+        raise KamtorchError(f"{folder}: the folder holds no audio files to work on")
+    return entries

@@ -1,0 +1,54 @@
+"""Decide whether a path may be written."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from kamtorch.errors import KamtorchError
+
+
+class Outputs:
+    """Keeps a call from writing over its inputs, its own results, or anything without `--force`.
+
+    Files are compared by identity, so links and a file system that ignores case cannot fool it.
+    """
+
+    def __init__(self, inputs: Iterable[Path], force: bool) -> None:
+        self._inputs = {_identity(path) for path in inputs}
+        self._force = force
+        self._written: dict[object, Path] = {}
+
+    def require_free(self, *paths: Path | None) -> None:
+        """Refuse paths, all to be written for one input, unless each of them may be."""
+        seen = set()
+        for path in filter(None, paths):
+            identity = _identity(path)
+            if identity in self._inputs:
+                raise KamtorchError(f"{path} is an input, and is never overwritten; change -o")
+            if identity in self._written:
+                raise KamtorchError(
+                    f"{path} already holds the result of {self._written[identity]}; "
+                    "do this file in a call of its own, with another -o"
+                )
+            # Neither exists yet, so it cannot be known whether their letter case tells them apart.
+            if (name := os.path.realpath(path).casefold()) in seen:
+                raise KamtorchError(f"{path} is named for two outputs")
+            seen.add(name)
+            if path.exists() and not path.is_file():
+                raise KamtorchError(f"{path} exists and is not a regular file")
+            if os.path.lexists(path) and not self._force:
+                raise KamtorchError(f"{path} exists; add --force to replace it")
+
+    def record(self, source: Path, *paths: Path | None) -> None:
+        """Note the files that were written for an input."""
+        self._written.update({_identity(path): source for path in filter(None, paths)})
+
+
+def _identity(path: Path) -> object:
+    # Resolved first, since new/../take.wav becomes the input once the folder is made.
+    resolved = Path(os.path.realpath(path))
+    try:
+        status = resolved.stat()
+    except OSError:
+        return resolved
+    return (status.st_dev, status.st_ino) if status.st_ino else resolved

@@ -1,0 +1,98 @@
+"""Pictures and sound clips, as `data:` addresses that a page can carry inside itself."""
+
+import base64
+import io
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import soundfile
+import torch
+from PIL import Image
+from torch import Tensor
+
+from kamtorch.ops.filters import interpolate
+from kamtorch.ops.resample import resample_by_fourier
+from kamtorch.stages import STFT
+
+DECIBELS = 75  # from the brightest colour to black
+_TOP = 20_000  # hertz
+_KNEE = 200  # hertz; the axis is linear below this and logarithmic above
+_COLOURS = (
+    (8, 9, 18),
+    (30, 22, 78),
+    (108, 34, 124),
+    (196, 62, 104),
+    (248, 142, 76),
+    (254, 244, 190),
+)
+_PALETTE = np.stack(
+    [
+        np.interp(np.arange(256), np.linspace(0, 255, len(_COLOURS)), c)
+        for c in zip(*_COLOURS, strict=True)
+    ],
+    1,
+).astype("u1")
+
+
+def height_of(frequency: float, sample_rate: int) -> float:
+    """Where a frequency lies in a spectrogram, from 0 at the bottom to 1 at the top."""
+    top = min(_TOP, sample_rate / 2)
+    return float(np.log1p(min(frequency, top) / _KNEE) / np.log1p(top / _KNEE))
+
+
+def spectrograms(clips: Sequence[Tensor], sample_rate: int, is_compact: bool) -> list[str]:
+    """A picture of each clip `(channels, samples)`, all on one scale of colour."""
+    width, height = (280, 112) if is_compact else (640, 256)
+    hop = clips[0].shape[-1] / sample_rate / width
+    stft = STFT(sample_rate=sample_rate, window=0.046, overlap=min(max(1 - hop / 0.046, 0.5), 0.9))
+    top = min(_TOP, sample_rate / 2)
+    # Several rows for each of the picture's, so that no narrow partial falls between two.
+    rows = _KNEE * torch.linspace(np.log1p(top / _KNEE), 0, 4 * height).expm1()
+    # The frames whose centres lie in the clip, so that the picture lines up with its time axis.
+    first = -stft.first_centre // stft.hop
+    inside = slice(first, first + clips[0].shape[-1] // stft.hop + 1)
+    levels = []
+    for clip in clips:
+        power = sum(stft(channel)[:, inside].abs().square() for channel in clip)
+        power = interpolate(power.T, stft.frequencies, rows).T.unflatten(0, (height, 4)).mean(1)
+        levels.append(10 * (power + 1e-20).log10())
+    brightest = max(*(float(level.max()) for level in levels), -100.0)
+    return [_jpeg((level - brightest) / DECIBELS + 1, width, is_compact) for level in levels]
+
+
+def sounds(clips: Sequence[Tensor], sample_rate: int, is_compact: bool) -> list[str]:
+    """An MP3 of each clip, the one compressed format that every browser plays, all at one gain."""
+    audio = torch.stack(list(clips))
+    if is_compact or audio.shape[1] > 2:
+        audio = audio.mean(1, keepdim=True)
+    rate = 24_000 if is_compact or sample_rate <= 24_000 else 48_000
+    if sample_rate in (rate, 44_100) and not is_compact:
+        rate = sample_rate
+    else:
+        audio = resample_by_fourier(audio, sample_rate, rate)
+    audio = audio / max(float(audio.abs().max()), 1.0)
+    encoded = []
+    with tempfile.TemporaryDirectory() as folder:
+        # A file, since Ctrl-C is lost inside the callbacks through which soundfile fills a buffer.
+        path = Path(folder, "clip.mp3")
+        for clip in audio:
+            level = 0.75 if is_compact else 0.3
+            soundfile.write(
+                path, clip.T.numpy(), rate, bitrate_mode="VARIABLE", compression_level=level
+            )
+            encoded.append(_address("audio/mpeg", path.read_bytes()))
+    return encoded
+
+
+def _jpeg(brightness: Tensor, width: int, is_compact: bool) -> str:
+    grey = Image.fromarray((255 * brightness.clamp(0, 1)).byte().contiguous().numpy())
+    colours = _PALETTE[np.asarray(grey.resize((width, grey.height), Image.Resampling.BILINEAR))]
+    encoded = io.BytesIO()
+    Image.fromarray(colours).save(encoded, "JPEG", quality=65 if is_compact else 85, optimize=True)
+    return _address("image/jpeg", encoded.getvalue())
+
+
+def _address(media_type: str, content: bytes) -> str:
+    return f"data:{media_type};base64,{base64.b64encode(content).decode()}"

@@ -1,0 +1,152 @@
+"""One self-contained HTML page on which each repair can be seen, heard and unticked."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from kamtorch import __version__
+from kamtorch.api.recordings import Progress, ignore_progress
+from kamtorch.io.atomic import atomic_path
+from kamtorch.io.audio import INTEGER_BITS, AudioFile
+from kamtorch.io.labels import format_labels
+from kamtorch.io.times import format_time
+from kamtorch.methods.restorer import FADE
+from kamtorch.regions import Region
+from kamtorch.report.media import height_of, sounds, spectrograms
+
+# In seconds.
+_CONTEXT = 1.0  # shown and played on each side of an event
+_LONGEST_CLIP = 12.0
+_FULL_QUALITY = 90.0  # of clips in all; beyond this they are mono and more compressed
+_ALL_CLIPS = 2400.0  # beyond this, the last events are listed without pictures and sound
+_TICK_STEPS = (0.1, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600)
+_COLUMNS = 1000  # of the timeline
+_FREQUENCY_TICKS = {100: "100", 500: "500", 2000: "2k", 8000: "8k"}
+
+
+class Settings(NamedTuple):
+    """How the output was made, and the command that makes it again from corrected labels."""
+
+    method: str
+    strength: float
+    command: str
+
+
+def labels_name(recording: Path) -> str:
+    """The name under which the page offers its label file."""
+    return f"{recording.stem}-labels.txt"
+
+
+def write_report(
+    path: Path,
+    before: AudioFile,
+    after: AudioFile,
+    regions: Sequence[Region],
+    settings: Settings,
+    progress: Progress = ignore_progress,
+) -> None:
+    """Write the page that compares two files at the regions."""
+    spans = [_clip_span(region, before) for region in regions]
+    totals = np.cumsum([0, *(stop - start for start, stop in spans)]) / before.sample_rate
+    events = []
+    for region, span, total in zip(regions, spans, totals[1:], strict=True):
+        is_compact = totals[-1] > _FULL_QUALITY
+        clip = _clip(before, after, region, span, is_compact) if total <= _ALL_CLIPS else None
+        events.append({"region": region, "line": format_labels([region]), "clip": clip})
+        progress(len(events) / len(regions))
+    templates = Environment(
+        loader=PackageLoader("kamtorch.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters.update(time=format_time, percent=lambda share: f"{100 * share:.3f}%")
+    heights = {name: height_of(f, before.sample_rate) for f, name in _FREQUENCY_TICKS.items()}
+    page = templates.get_template("page.html").generate(
+        source=before,
+        output=after,
+        format=_format_of(before),
+        settings=settings,
+        version=__version__,
+        labels_name=labels_name(before.path),
+        events=events,
+        repaired=_covered(regions, before.seconds, 0),
+        untouched=1 - _covered(regions, before.seconds, FADE) / before.seconds,
+        outline=_outline(before),
+        time_ticks=_time_ticks(before.seconds),
+        frequency_ticks={name: height for name, height in heights.items() if height < 0.95},
+    )
+    with (
+        atomic_path(path) as scratch,
+        scratch.open("w", encoding="utf-8", errors="replace") as file,
+    ):
+        file.writelines(page)
+
+
+def _clip_span(region: Region, audio: AudioFile) -> tuple[int, int]:
+    start = max(region.start - _CONTEXT, 0)
+    end = min(region.end + _CONTEXT, start + _LONGEST_CLIP)
+    return round(start * audio.sample_rate), min(round(end * audio.sample_rate), audio.samples)
+
+
+def _clip(
+    before: AudioFile, after: AudioFile, region: Region, span: tuple[int, int], is_compact: bool
+) -> dict[str, Any]:
+    rate = before.sample_rate
+    old, new = before.read(*span), after.read(*span)
+    start, end = span[0] / rate, span[1] / rate
+    left, right = (min(max((time - start) / (end - start), 0), 1) for time in region)
+    inside = slice(round(left * old.shape[1]), round(right * old.shape[1]))
+    was, now = (float(audio[:, inside].square().sum()) + 1e-20 for audio in (old, new))
+    return {
+        "start": start,
+        "end": end,
+        "box": (left, right, *(height_of(edge, rate) for edge in region.band)),
+        "change": 10 * math.log10(now / was),
+        "pictures": spectrograms([old, new], rate, is_compact),
+        "sounds": sounds([old, new, old - new], rate, is_compact),
+    }
+
+
+def _covered(regions: Sequence[Region], duration: float, margin: float) -> float:
+    """The seconds that lie within `margin` of any region."""
+    total = reached = 0.0
+    for start, end in sorted(regions, key=tuple):
+        stop = min(end + margin, duration)
+        total += max(stop - max(start - margin, reached), 0)
+        reached = max(reached, stop)
+    return total
+
+
+def _outline(audio: AudioFile) -> str:
+    """The points of the waveform's outline, in a box `_COLUMNS` wide and 100 high."""
+    edges = (audio.samples * column // _COLUMNS for column in range(_COLUMNS + 1))
+    peaks = np.array(
+        [abs(audio.frames(*span, "float32")).max(initial=0) for span in pairwise(edges)]
+    )
+    # The root keeps a quiet passage visible beside a loud one.
+    heights = list(enumerate(0.4 + 47 * (peaks / max(peaks.max(), 1e-9)) ** 0.7))
+    upper = (f"{column},{50 - height:.1f}" for column, height in heights)
+    lower = (f"{column},{50 + height:.1f}" for column, height in reversed(heights))
+    return " ".join([*upper, *lower])
+
+
+def _time_ticks(duration: float) -> dict[str, float]:
+    step = next(step for step in _TICK_STEPS if duration / step <= 10)
+    times = np.arange(0, 0.96 * duration, step)
+    return {format_time(time, 1 if step < 1 else 0): time / duration for time in times}
+
+
+def _format_of(audio: AudioFile) -> str:
+    layout = {1: "mono", 2: "stereo"}.get(audio.channels, f"{audio.channels} channels")
+    depths = {name: f"{bits}-bit" for name, bits in INTEGER_BITS.items()}
+    depth = {**depths, "FLOAT": "32-bit float", "DOUBLE": "64-bit float"}.get(
+        audio.subtype, "lossy"
+    )
+    return f"{audio.sample_rate / 1000:g} kHz · {depth} · {layout}"
