@@ -5,7 +5,6 @@ from functools import cached_property
 from torch import Tensor
 
 from kamtorch.errors import KamtorchError
-from kamtorch.ops.numerics import magnitude_of
 from kamtorch.stages import Decomposition, Grid, SemiSupervisedNMF, Transform
 
 
@@ -30,7 +29,7 @@ class Analysis:
 
     @cached_property
     def magnitude(self) -> Tensor:
-        return magnitude_of(self.spectrum)
+        return self.transform.magnitude(self.spectrum, self.audio.shape[-1])
 
     @cached_property
     def valid(self) -> Tensor:

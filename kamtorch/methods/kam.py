@@ -47,7 +47,7 @@ class KAMRestorer(Restorer):
         sources = analysis.magnitude
         if self.selection is not None:
             sources = self.selection(sources, analysis.music, flagged)
-        kept = self.mask(analysis.magnitude, self.estimator(sources, neighbours))
+        kept = self.mask(analysis.magnitude, self.estimator(sources, neighbours, analysis.grid))
         if self.smoother is not None:
             kept = self.smoother(kept, analysis.grid, analysis.valid)
-        return self.transform.inverse(analysis.spectrum * (1 - kept), disturbed.shape[-1])
+        return self.transform.masked_inverse(analysis.spectrum, 1 - kept, disturbed.shape[-1])

@@ -6,15 +6,30 @@ from torch import Tensor, nn
 from kamtorch.ops.flags import put_frames, take_frames
 from kamtorch.ops.median import median_of_frames
 from kamtorch.ops.numerics import safe_divide
+from kamtorch.ops.shifts import median_of_shifted
 from kamtorch.stages.kernels import Neighbours
+from kamtorch.stages.transform import Grid
 
 
 class NeighbourMedian(nn.Module):
-    """The median over each frame's neighbours: the lower middle value where their count is even."""
+    """The median over each frame's neighbours: the lower middle value where their count is even.
 
-    def forward(self, magnitude: Tensor, neighbours: Neighbours) -> Tensor:
+    A shifted neighbour counts only in the bins that it reaches. Bins that none reaches, and those
+    of the `grid` that no pitch moves, take the median of the same neighbours unshifted.
+    """
+
+    def forward(
+        self, magnitude: Tensor, neighbours: Neighbours, grid: Grid | None = None
+    ) -> Tensor:
         """Estimate `(batch, channels, bins, frames)`. A frame with no neighbours stays as it is."""
         medians = median_of_frames(magnitude, neighbours.frames, neighbours.found)
+        if neighbours.shifts is not None:
+            pitched = slice(None) if grid is None else grid.pitched
+            shifted = torch.full_like(medians, torch.nan)
+            shifted[..., pitched, :] = median_of_shifted(
+                magnitude[..., pitched, :], neighbours.frames, neighbours.shifts, neighbours.found
+            )
+            medians = torch.where(shifted.isnan(), medians, shifted)
         medians = torch.where(medians.isnan(), take_frames(magnitude, neighbours.queries), medians)
         return put_frames(magnitude, neighbours.queries, medians, neighbours.active)
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from kamtorch.errors import require_count, require_number
+from kamtorch.errors import KamtorchError, require_count, require_number
 from kamtorch.ops.filters import gaussian_blur
 from kamtorch.ops.flags import dilate, pack, take_frames
 from kamtorch.ops.host import blocks
@@ -35,13 +35,23 @@ class KNNKernel(nn.Module):
 
     `context` is the seconds compared on each side of a frame, `smoothing` the width (sigma) in
     hertz of a Gaussian filter along frequency, and `exponent` compresses the magnitudes first.
+    Without `k`, there are as many neighbours as last `duration` seconds, whatever the frame rate.
     """
 
     def __init__(
-        self, *, k: int, context: float = 0.0, smoothing: float = 0.0, exponent: float = 1.0
+        self,
+        *,
+        k: int | None = None,
+        duration: float | None = None,
+        context: float = 0.0,
+        smoothing: float = 0.0,
+        exponent: float = 1.0,
     ) -> None:
         super().__init__()
-        self.k = require_count("k", k)
+        if k is None and duration is None:
+            raise KamtorchError("a kernel needs `k` neighbours, or their `duration` in seconds")
+        self.k = None if k is None else require_count("k", k)
+        self.duration = 0.0 if duration is None else require_number("duration", duration, 0, 60)
         self.context = require_number("context", context, 0, 10)
         self.smoothing = require_number("smoothing", smoothing, 0, 2000)
         self.exponent = require_number("exponent", exponent, 0.01, 4)
@@ -74,15 +84,33 @@ class KNNKernel(nn.Module):
         queries = (centres - reach).clamp(0, count - 1)
         active = pad(wanted, (reach, reach)).gather(1, centres)
         allowed = (everything if allowed is None else allowed)[:, None]
+        distances, frames, shifts = self.search(query_rows, rows, allowed, grid)
+        return Neighbours(queries, active, frames, distances, shifts)
 
-        found = []
-        for block in blocks(queries.shape[1], 4 * count):
-            distances = squared_distances(query_rows[:, block.start : block.stop + 2 * reach], rows)
-            found.append(nearest(sum_over_context(distances, reach), allowed, self.k))
-        distances, frames = (torch.cat(parts, 1) for parts in zip(*found, strict=True))
-        return Neighbours(queries, active, frames, distances)
+    def count(self, grid: Grid) -> int:
+        """How many neighbours each frame gets."""
+        return self.k or max(1, grid.frames(self.duration))
 
     def embed(self, features: Tensor, grid: Grid) -> Tensor:
         """The vectors `(batch, frames, size)` between which distances are taken."""
         rows = features.mT.mean(1) if features.shape[1] > 1 else features.mT[:, 0]
         return gaussian_blur(safe_power(rows, self.exponent), self.smoothing / grid.bin_width, -1)
+
+    def search(
+        self, queries: Tensor, candidates: Tensor, allowed: Tensor, grid: Grid
+    ) -> tuple[Tensor, Tensor, Tensor | None]:
+        """The distances, frames and shifts for vectors that have their context at both ends."""
+        reach = grid.frames(self.context)
+        return *nearest_frames(queries, candidates, allowed, self.count(grid), reach), None
+
+
+def nearest_frames(
+    queries: Tensor, candidates: Tensor, allowed: Tensor, k: int, reach: int
+) -> tuple[Tensor, Tensor]:
+    """The distances and places of the `k` nearest candidates, with `reach` frames of context."""
+    found = []
+    for block in blocks(queries.shape[1] - 2 * reach, 4 * allowed.shape[-1]):
+        distances = squared_distances(queries[:, block.start : block.stop + 2 * reach], candidates)
+        found.append(nearest(sum_over_context(distances, reach), allowed, k))
+    distances, frames = (torch.cat(parts, 1) for parts in zip(*found, strict=True))
+    return distances, frames

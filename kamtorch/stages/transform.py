@@ -1,12 +1,13 @@
 """What every invertible time-frequency transform offers to the other stages."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 import torch
 from torch import Tensor, nn
 
 from kamtorch.ops.flags import count_between, length_mask
+from kamtorch.ops.numerics import magnitude_of
 
 Count = TypeVar("Count", int, Tensor)
 
@@ -19,6 +20,16 @@ class Grid:
     frame_rate: float  # frames a second
     bin_width: float  # hertz between bins; on a logarithmic axis, between those near 440 Hz
     bins_per_octave: int | None = None  # on a logarithmic axis only
+    # The bins that a change of pitch moves: a CQT's bands at 0 Hz and Nyquist are not among them.
+    pitched: slice = field(default_factory=lambda: slice(None))
+
+    @staticmethod
+    def logarithmic(
+        frequencies: Tensor, frame_rate: float, bins_per_octave: int, pitched: slice = slice(None)
+    ) -> "Grid":
+        """A grid whose `pitched` bins rise by a constant ratio."""
+        bin_width = 440 * (2 ** (1 / bins_per_octave) - 1)
+        return Grid(frequencies, frame_rate, bin_width, bins_per_octave, pitched)
 
     def frames(self, seconds: float) -> int:
         """The number of frames that comes closest to a duration."""
@@ -45,6 +56,14 @@ class Transform(nn.Module):
     def inverse(self, spectrum: Tensor, samples: int) -> Tensor:
         """The signal of this many samples whose transform is closest to `spectrum`."""
         raise NotImplementedError
+
+    def magnitude(self, spectrum: Tensor, samples: int) -> Tensor:
+        """What the other stages work on: `(batch, channels, bins, frame_count(samples))`."""
+        return magnitude_of(spectrum)
+
+    def masked_inverse(self, spectrum: Tensor, mask: Tensor, samples: int) -> Tensor:
+        """The signal that a mask, shaped as `magnitude` is, lets through."""
+        return self.inverse(spectrum * mask, samples)
 
     def frame_count(self, samples: Count) -> Count:
         """How many frames see any of a signal's samples."""

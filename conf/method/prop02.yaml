@@ -1,0 +1,8 @@
+# Prop.02: neighbours by magnitude specmurt, then aligned.
+defaults: [kam, _self_]
+kernel:
+  _target_: kamtorch.stages.shift_kernels.SpecmurtKernel
+  octaves: .inf
+  alignment: deconvolution # or correlation
+  regularisation: 0.01
+  surplus: 0

@@ -1,0 +1,130 @@
+"""Compare frames on a logarithmic frequency axis at any shift.
+
+Queries are `(batch, q + 2 * reach, bins)` and candidates `(batch, c + 2 * reach, bins)`: each frame
+is compared together with `reach` frames of context on either side. At a shift s, bin f of a query
+meets bin f + s of a candidate. Both are zero beyond their ends, so a bin that a shift moves out of
+range still counts in full, and no shift can hide a mismatch.
+"""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from kamtorch.ops.fourier import cached_blocks, fast_size
+from kamtorch.ops.median import median_of_windows
+from kamtorch.ops.neighbours import nearest
+from kamtorch.ops.numerics import TINY, magnitude_of, needs_gradient
+
+
+def specmurt(rows: Tensor) -> Tensor:
+    """The magnitude of each frame's own spectrum, less the first, broadband coefficient."""
+    return magnitude_of(torch.fft.rfft(rows)[..., 1:])
+
+
+@torch.no_grad()
+def nearest_shifted(
+    queries: Tensor, candidates: Tensor, allowed: Tensor, k: int, limit: int, reach: int
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The `k` nearest of all `allowed` `(batch, 1, c)` candidates at all shifts within ±`limit`.
+
+    Returns their frames, their shifts and whether they exist, each `(batch, q, k)`.
+    """
+    left, right, size = _spectra(queries, candidates, limit)
+    energies = _energies(candidates, reach)[:, None]
+    count, lags, span = allowed.shape[-1], 2 * limit + 1, range(2 * reach + 1)
+    found = []
+    for block in cached_blocks(queries.shape[1] - 2 * reach, 2 * count * size, queries):
+        cross = left[:, block, None] * right[:, None, :count]
+        for i in span[1:]:
+            rows = left[:, block.start + i : block.stop + i, None]
+            cross.addcmul_(rows, right[:, None, i : i + count])
+        products = torch.fft.irfft(cross, size, norm="forward")[..., :lags]
+        # The k nearest pairs all lie in the k frames whose own best shift is nearest.
+        best, frames = nearest(energies - 2 / size * products.amax(-1), allowed, k)
+        products = products.gather(2, frames[..., None].expand(-1, -1, -1, lags))
+        costs = best[..., None] + 2 / size * (products.amax(-1, keepdim=True) - products)
+        costs, places = costs.flatten(2).topk(min(k, costs.shape[2] * lags), largest=False)
+        found.append((frames.gather(2, places // lags), places % lags - limit, costs < torch.inf))
+    frames, shifts, exists = (torch.cat(parts, 1) for parts in zip(*found, strict=True))
+    return frames, shifts, exists
+
+
+@torch.no_grad()
+def align(
+    queries: Tensor, candidates: Tensor, frames: Tensor, limit: int, reach: int, floor: float | None
+) -> Tensor:
+    """The best shift within ±`limit` for each query's candidate `frames` `(batch, q, k)`.
+
+    It is the peak of the deconvolution (Fano Yela et al. 2018, equation 3), whose divisor is raised
+    by `floor` times its largest power; with no `floor`, the peak of the cross-correlation.
+    """
+    left, right, size = _spectra(queries, candidates, limit)
+    if floor is not None:
+        power = magnitude_of(right).square()
+        right = right / (power + floor * power.amax(-1, keepdim=True) + TINY)
+    items = torch.arange(len(frames), device=frames.device)[:, None, None]
+    shifts = []
+    for block in cached_blocks(frames.shape[1], 2 * frames.shape[2] * size, queries):
+        cross = right[items, frames[:, block]].mul_(left[:, block, None])
+        for i in range(1, 2 * reach + 1):
+            rows = left[:, block.start + i : block.stop + i, None]
+            cross.addcmul_(rows, right[items, frames[:, block] + i])
+        responses = torch.fft.irfft(cross, size, norm="forward")[..., : 2 * limit + 1]
+        shifts.append(responses.max(-1).indices - limit)
+    return torch.cat(shifts, 1)
+
+
+def shifted_distances(
+    queries: Tensor, candidates: Tensor, frames: Tensor, shifts: Tensor, reach: int
+) -> Tensor:
+    """The squared distances `(batch, q, k)` to candidate `frames` at `shifts`, with gradients."""
+    bins = queries.shape[-1]
+    line = _spaced(candidates, 0)
+    starts = (2 * frames + 1) * bins + shifts
+    products = []
+    for block in cached_blocks(frames.shape[1], 4 * frames.shape[2] * bins, queries):
+        total = queries.new_zeros(frames[:, block].shape)
+        for i in range(2 * reach + 1):
+            rows = queries[:, block.start + i : block.stop + i, None]
+            total = total + (_windows(line, starts[:, block] + 2 * i * bins, bins) * rows).sum(-1)
+        products.append(total)
+    others = _energies(candidates, reach).gather(1, frames.flatten(1)).view(frames.shape)
+    distances = _energies(queries, reach)[..., None] + others - 2 * torch.cat(products, 1)
+    return distances.clamp(min=0)
+
+
+def median_of_shifted(values: Tensor, frames: Tensor, shifts: Tensor, found: Tensor) -> Tensor:
+    """`median_of_frames` with each neighbour shifted. Bins from out of range are left out.
+
+    Maps `(batch, channels, bins, frames)` to `(batch, channels, bins, queries)`, with NaN where no
+    neighbour reaches.
+    """
+    batch, channels, bins, _ = values.shape
+    line = _spaced(values.flatten(0, 1).mT, torch.nan)
+    starts = torch.where(found, (2 * frames + 1) * bins + shifts.clamp(-bins, bins), 0)
+    starts = starts[:, None].expand(-1, channels, -1, -1).flatten(0, 1)
+    return median_of_windows(line, starts, bins).unflatten(0, (batch, channels)).mT
+
+
+def _spaced(rows: Tensor, filler: float) -> Tensor:
+    """Lay `(batch, frames, bins)` out in a line, with a frame of `filler` around each."""
+    bins = rows.shape[-1]
+    return pad(pad(rows, (bins, 0), value=filler).flatten(1), (0, bins), value=filler)
+
+
+def _spectra(queries: Tensor, candidates: Tensor, limit: int) -> tuple[Tensor, Tensor, int]:
+    """Spectra whose product is the cross-correlation from shift -`limit` on, and their size."""
+    size = fast_size(queries.shape[-1] + limit)
+    left = torch.fft.rfft(queries, size).conj_physical()
+    return left, torch.fft.rfft(pad(candidates, (limit, 0)), size), size
+
+
+def _energies(rows: Tensor, reach: int) -> Tensor:
+    return rows.square().sum(-1).unfold(1, 2 * reach + 1, 1).sum(-1)
+
+
+def _windows(line: Tensor, starts: Tensor, width: int) -> Tensor:
+    items = torch.arange(len(line), device=line.device)[:, None, None]
+    if needs_gradient(line):  # the gradient of `unfold` would hold every possible window
+        return line[items[..., None], starts[..., None] + torch.arange(width, device=line.device)]
+    return line.unfold(1, width, 1)[items, starts]
