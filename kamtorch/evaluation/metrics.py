@@ -26,6 +26,7 @@ __all__ = [
 
 #: Decibels. A smaller error is lost in rounding, and an infinite ratio would ruin every mean.
 CEILING = 100.0
+TAPS = 512  # the filter's length in every published BSS Eval figure
 
 # On the unit diagonal of the Gram matrix, which is singular when two channels are the same.
 _RIDGE = 1e-11
@@ -51,7 +52,7 @@ class DetectionScores(NamedTuple):
 
 
 def bss_eval(
-    references: Tensor, estimates: Tensor, lengths: Tensor | None = None, *, taps: int = 512
+    references: Tensor, estimates: Tensor, lengths: Tensor | None = None, *, taps: int = TAPS
 ) -> Ratios:
     """BSS Eval 3 for sources (Vincent et al. 2006), which forgives a filter of `taps` samples.
 
@@ -205,8 +206,9 @@ def _gram(lags: Tensor) -> Tensor:
 
 def _explained(gram: Tensor, products: Tensor) -> Tensor:
     """The energy of each signal's projection, from its inner products (a column) with the basis."""
-    factor = torch.linalg.cholesky_ex(gram).L  # the plain call would wait for the device
-    return torch.linalg.solve_triangular(factor, products, upper=False).square().sum(-2)
+    factor, failed = torch.linalg.cholesky_ex(gram)  # the plain call would wait for the device
+    energies = torch.linalg.solve_triangular(factor, products, upper=False).square().sum(-2)
+    return torch.where(failed[..., None] > 0, torch.nan, energies)
 
 
 def _decibels(signal: Tensor, error: Tensor) -> Tensor:

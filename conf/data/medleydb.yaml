@@ -1,0 +1,12 @@
+# MedleyDB's instrumental stems in mono, with a folder of noises.
+_target_: kamtorch.evaluation.datasets.medleydb
+root: ???
+noises: ???
+split: test
+instruments: null
+labels: null
+mono: true
+seconds: 30
+snr: 0 # dB of the music over the noise
+events: 3
+seed: ${seed}

@@ -1,0 +1,9 @@
+# MUSDB18-HQ for `hpss`: the drums against the rest.
+_target_: kamtorch.evaluation.datasets.stems
+root: ???
+split: test
+sources:
+  percussive: [drums.wav]
+  harmonic: [vocals.wav, bass.wav, other.wav]
+seconds: null
+segment: 10

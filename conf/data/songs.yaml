@@ -1,0 +1,6 @@
+# The songs that a credits.csv lists.
+_target_: kamtorch.evaluation.datasets.corpus_songs
+root: ???
+split: test
+seconds: null
+segment: 10

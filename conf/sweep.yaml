@@ -1,0 +1,36 @@
+# What `kamtorch sweep` runs. docs/sweeps.md explains each key.
+defaults:
+  - _self_
+  - method: default
+  - data: synthetic
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: launcher
+
+# These decide the figures. A job with other values gets a folder of its own.
+data:
+  sample_rate: 44100
+  mono: false
+  limit: null
+seed: 0
+regions: detected # or given, or everywhere
+interference: auto # the mixture's class of noise; or null, a keyword or a dictionary file
+backend: torch # or museval
+
+# These do not.
+output: runs
+device: auto
+batch_size: 8
+workers: 0
+shards: 1
+shard: 0
+
+hydra:
+  run:
+    dir: ${output}
+  sweep:
+    dir: ${output}/.hydra
+    subdir: .
+  output_subdir: null
+  job:
+    name: kamtorch
+    chdir: false

@@ -1,0 +1,207 @@
+"""Tables 1 and 2 of Fano Yela et al. 2017: `python -m experiments.papers.interference CORPUS`.
+
+Every step is a job of `kamtorch sweep`, so a second run resumes, and `kamtorch table` reads them.
+"""
+
+import argparse
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from hydra import compose, initialize_config_dir
+
+from kamtorch.api.configs import CONF
+from kamtorch.cli.console import progress_bar
+from kamtorch.evaluation.intervals import Interval, mean_interval
+from kamtorch.evaluation.jobs import Job
+from kamtorch.evaluation.results import write_text
+from kamtorch.evaluation.runner import Run
+from kamtorch.evaluation.tables import Line, markdown
+from kamtorch.report.plots import Panel, plot_intervals
+
+RANKS = (5, 10, 20, 40, 80)
+#: The paper's columns: the level of the interference against the music, in decibels.
+LEVELS = (0, -3, -6)
+VARIANTS = ("v1", "v2", "v3")
+#: The paper's NSDR and NSIR.
+TABLE_1 = {
+    ("v3", 0): (6.78, 16.79),
+    ("nmf", 0): (4.76, 13.15),
+    ("v3", -3): (4.76, 15.30),
+    ("nmf", -3): (3.16, 14.40),
+    ("v3", -6): (2.52, 13.69),
+    ("nmf", -6): (1.13, 15.62),
+}
+TABLE_2 = {("v1", 0): (7.09, 13.62), ("v2", 0): (7.92, 15.48), ("v3", 0): (8.84, 14.53)}
+QUICK = ("data.limit=2", "data.seconds=3", "data.sample_rate=8000")
+
+Key = tuple[str, int]  # a name and a level
+Scores = Mapping[Key, Line]
+
+
+class Experiment:
+    """Runs groups of jobs on the corpus's solo recordings, or else on synthetic tunes."""
+
+    def __init__(self, options: argparse.Namespace) -> None:
+        self.options = options
+        self.ranks = RANKS[:2] if options.quick else RANKS
+
+    def rank_sweep(self) -> dict[int, Line]:
+        """The baseline at each rank of the music's dictionary, on the training split."""
+        lines = self._run("train", 0, {str(rank): _nmf(rank) for rank in self.ranks})
+        return dict(zip(self.ranks, lines.values(), strict=True))
+
+    def scores(self, rank: int) -> Scores:
+        """Both tables on the test split, and the runs that help to explain them."""
+        scores: dict[Key, Line] = {}
+        for level in LEVELS:
+            runs = {name: [f"method={name}"] for name in (VARIANTS if level == 0 else ["v3"])}
+            runs["nmf"] = _nmf(rank)
+            if level == 0:
+                runs |= {f"{name} given": [*run, "regions=given"] for name, run in runs.items()}
+            runs["nmf everywhere"] = [*_nmf(rank), "regions=everywhere"]
+            scores |= {(name, level): line for name, line in self._run("test", level, runs).items()}
+        return scores
+
+    def _run(self, split: str, level: int, runs: Mapping[str, list[str]]) -> dict[str, Line]:
+        options = self.options
+        data = ["data=corpus", "data.kinds=[solo]"] if options.corpus else ["data=synthetic"]
+        shared = [*data, f"data.split={split}", f"data.snr={-level}", *QUICK * options.quick]
+        jobs = []
+        with initialize_config_dir(str(CONF.resolve()), version_base="1.3"):
+            for run in runs.values():
+                config = compose("sweep", [*shared, *run])
+                config.output, config.device = str(options.output / split), options.device
+                config.batch_size = options.batch_size
+                if options.corpus:
+                    config.data.root = str(options.corpus)
+                jobs.append(Job.of(config, run[0].removeprefix("method="), [*shared, *run]))
+        with progress_bar(f"{split}, {level} dB") as progress:
+            finished = Run(jobs).finish(progress)
+        for results in finished:
+            if results.failures:
+                raise SystemExit(f"some mixtures failed; see {results.folder / 'failures.csv'}")
+        return {
+            name: Line({}, len(results.rows), [results.rows[key] for key in sorted(results.rows)])
+            for name, results in zip(runs, finished, strict=True)
+        }
+
+
+def _nmf(rank: int) -> list[str]:
+    return ["method=nmf", f"method.decomposition.nmf.rank={rank}"]
+
+
+def difference(higher: Line, lower: Line, metric: str) -> Interval:
+    """How far one run lies above another, mixture by mixture."""
+    gaps = [a[metric] - b[metric] for a, b in zip(higher.rows, lower.rows, strict=True)]
+    return mean_interval(gaps, [row["recording"] for row in higher.rows])
+
+
+def verdict(gap: Interval) -> str:
+    """Whether a difference that the paper finds positive is so here."""
+    if abs(gap.mean) > gap.margin:
+        return "held" if gap.mean > 0 else "failed"
+    return f"undecided, leans {'for' if gap.mean > 0 else 'against'}"
+
+
+def claims(scores: Scores) -> list[dict[str, str]]:
+    """Each comparison that the paper makes, in the direction that it finds."""
+    rows = []
+    comparisons = [
+        *((TABLE_1, "", ("v3", level), ("nmf", level)) for level in LEVELS),
+        (TABLE_2, "segment_", ("v2", 0), ("v1", 0)),
+        (TABLE_2, "segment_", ("v3", 0), ("v2", 0)),
+    ]
+    for column, metric in enumerate(("nsdr", "nsir")):
+        for table, prefix, *pair in comparisons:
+            lower, higher = sorted(pair, key=lambda key: table[key][column])
+            gap = difference(scores[higher], scores[lower], prefix + metric)
+            where = "on segments" if prefix else f"at {higher[1]} dB"
+            rows.append(
+                {
+                    "Claim": f"{metric.upper()}: {higher[0]} above {lower[0]} {where}",
+                    "Paper": f"{table[higher][column] - table[lower][column]:.2f}",
+                    "Here": f"{gap:.2f}",
+                    "Verdict": verdict(gap),
+                }
+            )
+    return rows
+
+
+def beside(scores: Scores, paper: Mapping[Key, Sequence[float]], prefix: str) -> str:
+    """One of the paper's tables, with our figures."""
+    rows = []
+    for key, theirs in paper.items():
+        row = {"Method": key[0], "Level": f"{key[1]} dB"}
+        for metric, figure in zip(("NSDR", "NSIR"), theirs, strict=True):
+            row[metric] = f"{scores[key].interval(prefix + metric.lower()):.2f}"
+            row[f"{metric}, paper"] = f"{figure:.2f}"
+        rows.append(row)
+    return markdown(rows)
+
+
+def report(by_rank: Mapping[int, Line], scores: Scores) -> str:
+    """All the tables, in Markdown."""
+    ranks = [{"Rank": str(n), "NSDR": f"{x.interval('nsdr'):.2f}"} for n, x in by_rank.items()]
+    detection = [
+        {
+            "Level": f"{level} dB",
+            "Precision": f"{scores['v3', level].interval('precision'):.2f}",
+            "Recall": f"{scores['v3', level].interval('recall'):.2f}",
+            "NSDR, nmf everywhere": f"{scores['nmf everywhere', level].interval('nsdr'):.2f}",
+        }
+        for level in LEVELS
+    ]
+    given = [
+        {
+            "Method": name,
+            "NSDR": f"{scores[f'{name} given', 0].interval('nsdr'):.2f}",
+            "NSDR on segments": f"{scores[f'{name} given', 0].interval('segment_nsdr'):.2f}",
+        }
+        for name in (*VARIANTS, "nmf")
+    ]
+    sections = {
+        f"Table 1: {len(scores['v3', 0].rows)} whole files": beside(scores, TABLE_1, ""),
+        "Table 2: disturbed segments": beside(scores, TABLE_2, "segment_"),
+        "Claims": markdown(claims(scores)),
+        "The baseline's rank, on train": markdown(ranks),
+        "V3's detection, and the baseline without any": markdown(detection),
+        "With the true regions, at 0 dB": markdown(given),
+    }
+    return "\n".join(f"## {title}\n\n{table}" for title, table in sections.items())
+
+
+def panels(scores: Scores) -> dict[str, Panel]:
+    """Both tables as a plot."""
+    drawn: dict[str, Panel] = {}
+    for title, paper, prefix in (("Whole files", TABLE_1, ""), ("Segments", TABLE_2, "segment_")):
+        rows = {f"{name}, {level} dB": (name, level) for name, level in paper}
+        for column, metric in enumerate(("nsdr", "nsir")):
+            drawn[f"{title}: {metric.upper()} in dB"] = {
+                "here": {row: scores[key].interval(prefix + metric) for row, key in rows.items()},
+                "paper": {row: (paper[key][column], math.nan) for row, key in rows.items()},
+            }
+    return drawn
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("corpus", type=Path, nargs="?", help="with --quick, it may be left out")
+    parser.add_argument("-o", "--output", type=Path, default=Path("runs/interference"))
+    parser.add_argument("--quick", action="store_true", help="two short mixtures, two ranks")
+    parser.add_argument("--device", default="auto")
+    parser.add_argument("--batch-size", type=int, default=4)
+    options = parser.parse_args(argv)
+    if not (options.corpus or options.quick):
+        parser.error("give the corpus, or --quick")
+    experiment = Experiment(options)
+    by_rank = experiment.rank_sweep()
+    scores = experiment.scores(max(by_rank, key=lambda rank: by_rank[rank].interval("nsdr").mean))
+    text = report(by_rank, scores)
+    write_text(options.output / "tables.md", text)
+    plot_intervals(panels(scores), options.output / "interference-reduction.png", columns=2)
+    print(text, end="")
+
+
+if __name__ == "__main__":
+    main()

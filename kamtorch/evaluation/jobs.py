@@ -1,0 +1,108 @@
+"""A job of a sweep: its resolved settings, and the folder that they decide."""
+
+import hashlib
+import json
+import platform
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import torch
+from omegaconf import DictConfig, ListConfig, OmegaConf
+from omegaconf.errors import InterpolationKeyError
+
+import kamtorch
+from kamtorch.errors import KamtorchError, require_count
+from kamtorch.evaluation.mixtures import MixtureSet
+from kamtorch.evaluation.results import Results
+
+# The settings that say where and how fast a job runs, and leave its figures alone.
+_EXECUTION = ("output", "device", "batch_size", "workers", "shards", "shard")
+_FOLDERS = ("root", "music", "noises")
+
+
+@dataclass(frozen=True)
+class Job:
+    """One method under one set of settings. `overrides` holds those that the user named."""
+
+    method: str
+    config: dict[str, Any]
+    overrides: dict[str, str]
+
+    @staticmethod
+    def of(composed: DictConfig, method: str, overrides: Sequence[str]) -> "Job":
+        """The job that Hydra composed from `conf/sweep.yaml` and these overrides."""
+        root = OmegaConf.create(OmegaConf.to_container(composed))
+        assert isinstance(root, DictConfig)
+        root.sample_rate = "${data.sample_rate}"
+        config = _resolved(root, "")
+        del config["sample_rate"]
+        for key in config["data"].keys() & _FOLDERS:
+            config["data"][key] = str(Path(str(config["data"][key])).expanduser().resolve())
+        pairs = (text.lstrip("+~").partition("=")[::2] for text in overrides)
+        named = {
+            key: value
+            for key, value in pairs
+            if key not in (*_EXECUTION, "method") and not key.startswith(("hydra.", "hydra/"))
+        }
+        return Job(method, config, named)
+
+    def shard(self, count: int) -> range:
+        """This job's share of `count` mixtures."""
+        shards = require_count("shards", self.config["shards"])
+        if require_count("shard", self.config["shard"], 0) >= shards:
+            raise KamtorchError(f"shard is {self.config['shard']}, but shards is only {shards}")
+        return range(self.config["shard"], count, shards)
+
+    def open(self, dataset: MixtureSet, weights: str, device: torch.device) -> Results:
+        """The job's folder. It is named for all that decides the figures, so rows never mix."""
+        deciding = {key: value for key, value in self.config.items() if key not in _EXECUTION}
+        clips = _digest([(clip.name, clip.label) for clip in dataset.clips])
+        name = _digest([self.method, deciding, clips, weights, kamtorch.__version__])
+        name = f"{Path(self.method).name}-{name[:10]}"
+        folder = Path(str(self.config["output"])).expanduser() / name
+        if self.config["shards"] > 1:
+            folder /= f"shard-{self.config['shard']}-of-{self.config['shards']}"
+        description = {
+            "id": name,
+            "method": self.method,
+            "overrides": self.overrides,
+            "seed": self.config["seed"],
+            "mixtures": len(dataset),
+            "clips": clips,
+            "weights": weights,
+            "device": torch.cuda.get_device_name(device) if device.type == "cuda" else "cpu",
+            "versions": _versions(self.config["backend"]),
+        }
+        return Results(folder, description, self.config)
+
+
+def _resolved(node: DictConfig | ListConfig, path: str) -> Any:
+    """Plain values, but for a method's references to what only `kamtorch.load` supplies."""
+    written: Any = OmegaConf.to_container(node)
+    for key in range(len(written)) if isinstance(written, list) else list(written):
+        if OmegaConf.is_missing(node, key):
+            raise KamtorchError(f"{path}{key} is not set; add {path}{key}=... to the command")
+        try:
+            value = node[key]
+        except InterpolationKeyError:
+            if not path.startswith("method."):
+                raise
+            continue
+        written[key] = _resolved(value, f"{path}{key}.") if OmegaConf.is_config(value) else value
+    return written
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _versions(backend: str) -> Mapping[str, str]:
+    libraries = dict.fromkeys(["torch", "numpy", "numba", "soundfile", "hydra-core", backend])
+    return {
+        "kamtorch": kamtorch.__version__,
+        "python": platform.python_version(),
+        **{name: metadata.version(name) for name in libraries},
+    }

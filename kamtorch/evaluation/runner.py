@@ -1,0 +1,157 @@
+"""Run jobs: mixtures go through method and metrics in batches, and into each job's folder."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import torch
+from torch.utils.data import DataLoader, Dataset
+
+from kamtorch.api import configs
+from kamtorch.api.excerpts import is_short
+from kamtorch.api.inputs import choose_device
+from kamtorch.api.recordings import Progress, ignore_progress
+from kamtorch.errors import KamtorchError, require_count
+from kamtorch.evaluation.batches import Batch
+from kamtorch.evaluation.contestants import Contestant
+from kamtorch.evaluation.jobs import Job
+from kamtorch.evaluation.mixtures import Mixture, MixtureSet
+from kamtorch.evaluation.results import Results, Row
+from kamtorch.evaluation.scoring import Scorer
+from kamtorch.methods.analysis import Analysis
+
+_Entrants = Sequence[tuple[Contestant, Results]]
+
+
+class _Failure(NamedTuple):
+    mixture: str
+    cause: str
+
+
+class _Guarded(Dataset[Mixture | _Failure]):
+    """Turns a bad file into an item, since an exception would end the loader."""
+
+    def __init__(self, dataset: MixtureSet) -> None:
+        self.dataset = dataset
+
+    def __getitem__(self, index: int) -> Mixture | _Failure:
+        try:
+            return self.dataset[index]
+        except KamtorchError as error:
+            return _Failure(self.dataset.entries[index].name, str(error))
+
+
+class Run:
+    """Jobs that are checked and ready. They may differ in `method`, `regions` and `interference`.
+
+    They share the mixing, the baselines' scores, and any NMF that they have in common.
+    """
+
+    def __init__(self, jobs: Sequence[Job]) -> None:
+        config = jobs[0].config
+        free = dict.fromkeys(("method", "regions", "interference"))
+        if any(job.config | free != config | free for job in jobs):
+            raise KamtorchError(f"jobs that run together may differ only in {', '.join(free)}")
+        self.device = choose_device(config["device"])
+        self.batch_size = require_count("batch_size", config["batch_size"])
+        self.workers = require_count("workers", config["workers"], 0)
+        self.dataset = dataset = configs.build("data", config["data"], {})
+        if not isinstance(dataset, MixtureSet):
+            raise KamtorchError(f"the data is a {type(dataset).__name__}; it must be a MixtureSet")
+        self.shard = jobs[0].shard(len(dataset))
+        self.scorer = Scorer(config["backend"], dataset, self.device)
+        contestants = [Contestant(job.method, job.config, dataset, self.device) for job in jobs]
+        self.entrants = [
+            (contestant, job.open(dataset, contestant.weights(), self.device))
+            for job, contestant in zip(jobs, contestants, strict=True)
+        ]
+
+    def finish(self, progress: Progress = ignore_progress) -> list[Results]:
+        """Score the mixtures that each job still lacks."""
+        entries = self.dataset.entries
+        pending = [index for index in self.shard if _lacking(self.entrants, [entries[index].name])]
+        # Each class of noise has its own dictionary, and so its own batches.
+        pending.sort(key=lambda index: entries[index].label)
+        loader = DataLoader(
+            _Guarded(self.dataset),
+            batch_size=None,
+            sampler=pending,
+            num_workers=self.workers,
+            generator=torch.Generator(),
+        )
+        done = len(self.shard) - len(pending)
+        for count in self._consume(loader):
+            done += count
+            progress(done / len(self.shard))
+        return [results for _, results in self.entrants]
+
+    def _consume(self, items: Iterable[Mixture | _Failure]) -> Iterator[int]:
+        """Batch and score the items, which come by class; yield how many each step dealt with."""
+        waiting: dict[tuple[str, int], list[Mixture]] = defaultdict(list)
+        for item in items:
+            if isinstance(item, _Failure):
+                yield self._fail(item)
+            elif not is_short(item.sources.shape[-1], self.dataset.sample_rate):
+                yield self._score([item])  # worked in excerpts, which a batch cannot share
+            else:
+                waiting[item.entry.label, item.sources.shape[1]].append(item)
+                for key in list(waiting):
+                    if key[0] != item.entry.label or len(waiting[key]) >= self.batch_size:
+                        yield self._score(waiting.pop(key))
+        yield from map(self._score, waiting.values())
+
+    def _score(self, mixtures: list[Mixture]) -> int:
+        """Store the mixtures' rows. A batch that fails is halved, until the culprit is alone."""
+        if len(mixtures) <= self.batch_size:
+            entrants = _lacking(self.entrants, [mixture.entry.name for mixture in mixtures])
+            try:
+                tables = self._tables(Batch.of(mixtures, self.device), entrants)
+            except KamtorchError as error:
+                cause = str(error)
+            except (MemoryError, RuntimeError) as error:
+                if not _is_out_of_memory(error):
+                    raise
+                cause = "out of memory, even alone; set data.seconds to score an excerpt"
+                if len(mixtures) > 1:
+                    self.batch_size = len(mixtures) // 2
+            else:
+                for (contestant, results), rows in zip(entrants, tables, strict=True):
+                    results.add({"method": contestant.name, **row} for row in rows)
+                return len(mixtures)
+            # Outside the handlers, whose tracebacks would keep the failed batch's memory.
+            if len(mixtures) == 1:
+                return self._fail(_Failure(mixtures[0].entry.name, cause))
+        half = len(mixtures) // 2
+        return self._score(mixtures[:half]) + self._score(mixtures[half:])
+
+    @torch.no_grad()
+    def _tables(self, batch: Batch, entrants: _Entrants) -> list[list[Row]]:
+        analyses: dict[object, Analysis] = {}
+        estimates = [contestant(batch, analyses) for contestant, _ in entrants]
+        analyses.clear()
+        for (contestant, _), estimate in zip(entrants, estimates, strict=True):
+            if not estimate.sources.sum().isfinite():
+                raise KamtorchError(f"the method {contestant.name!r} gave NaN or infinite samples")
+        return self.scorer(batch, estimates)
+
+    def _fail(self, failure: _Failure) -> int:
+        for _, results in _lacking(self.entrants, [failure.mixture]):
+            results.fail(*failure)
+        return 1
+
+
+def _lacking(entrants: _Entrants, names: Sequence[str]) -> _Entrants:
+    return [each for each in entrants if any(name not in each[1].rows for name in names)]
+
+
+def _is_out_of_memory(error: Exception) -> bool:
+    # Only the GPU's allocator has a type of its own; cuFFT, cuBLAS and the CPU's just say so.
+    signs = (
+        "out of memory",
+        "can't allocate memory",
+        "not enough memory",
+        "alloc_failed",
+        "bad_alloc",
+    )
+    is_typed = isinstance(error, MemoryError | torch.OutOfMemoryError)
+    return is_typed or any(sign in str(error).lower() for sign in signs)

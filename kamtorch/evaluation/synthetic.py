@@ -1,0 +1,86 @@
+"""Data sets that need no files: plucked tunes, bursts of noise and a wavering voice."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from kamtorch.errors import require_choice, require_count, require_number
+from kamtorch.evaluation.clips import Clip
+from kamtorch.evaluation.datasets import SPLITS
+from kamtorch.evaluation.mixtures import DisturbedMusic, Songs
+
+__all__ = ["synthetic", "synthetic_songs"]
+
+_SCALE = (0, 2, 4, 7, 9, 12)  # semitones
+_NOISES = 12  # in each split
+
+Seed = tuple[int, ...]
+
+
+def synthetic(
+    *, count: int = 16, seconds: float = 10.0, split: str = "test", seed: int = 0, **mixing: Any
+) -> DisturbedMusic:
+    """`count` looping tunes, disturbed by bursts of coloured noise."""
+    base = _base_seed(count, seconds, split, seed)
+    music = [Clip(f"tune-{n:03}", partial(_loop, (*base, 0, n), seconds)) for n in range(count)]
+    noises = [Clip(f"burst-{n}", partial(_burst, (*base, 1, n)), "burst") for n in range(_NOISES)]
+    return DisturbedMusic(music, noises, seed=seed, **mixing)
+
+
+def synthetic_songs(
+    *, count: int = 16, seconds: float = 10.0, split: str = "test", seed: int = 0, **settings: Any
+) -> Songs:
+    """`count` songs in which a voice that never repeats sings over a loop."""
+    base = _base_seed(count, seconds, split, seed)
+    songs = {
+        f"song-{n:03}": {
+            "vocals": [Clip(f"voice-{n:03}", partial(_voice, (*base, 2, n), seconds))],
+            "accompaniment": [Clip(f"tune-{n:03}", partial(_loop, (*base, 0, n), seconds))],
+        }
+        for n in range(count)
+    }
+    return Songs(songs, **settings)
+
+
+def _base_seed(count: int, seconds: float, split: str, seed: int) -> Seed:
+    require_count("count", count)
+    require_number("seconds", seconds, 1, 3600)
+    return require_count("seed", seed, 0), SPLITS.index(require_choice("split", split, *SPLITS))
+
+
+def _loop(seed: Seed, seconds: float, sample_rate: int) -> Tensor:
+    random = np.random.default_rng(seed)
+    beats = np.arange(round(seconds * sample_rate)) / sample_rate / random.uniform(0.2, 0.4)
+    notes = random.integers(45, 60) + random.choice(_SCALE, 4)
+    envelope = np.minimum(beats % 1 * 30, 1) * (1 - beats % 1)
+    return _tone(notes[beats.astype(int) % len(notes)], envelope, sample_rate)
+
+
+def _voice(seed: Seed, seconds: float, sample_rate: int) -> Tensor:
+    random = np.random.default_rng(seed)
+    time = np.arange(round(seconds * sample_rate)) / sample_rate
+    beats = time / 0.7
+    notes = random.uniform(60, 72, math.ceil(seconds / 0.7) + 1)[beats.astype(int)]
+    envelope = np.sin(np.pi * np.minimum(beats % 1 / 0.7, 1)) ** 2
+    return _tone(notes + 0.5 * np.sin(2 * np.pi * 6 * time), envelope, sample_rate)
+
+
+def _tone(notes: np.ndarray, envelope: np.ndarray, sample_rate: int) -> Tensor:
+    """Harmonics of a MIDI note number for each sample, as many as fit the band."""
+    hertz = 440 * 2 ** ((notes - 69) / 12)
+    phase = 2 * np.pi * np.cumsum(hertz) / sample_rate
+    harmonics = range(1, min(8, int(sample_rate / 2 / hertz.max())) + 1)
+    wave = sum(np.sin(harmonic * phase) / harmonic for harmonic in harmonics)
+    return torch.from_numpy(0.1 * envelope * wave).float()[None]
+
+
+def _burst(seed: Seed, sample_rate: int) -> Tensor:
+    random = np.random.default_rng(seed)
+    size, corner = round(random.uniform(0.2, 0.5) * sample_rate), random.uniform(500, 3000)
+    slope = 1 + (np.fft.rfftfreq(size, 1 / sample_rate) / corner) ** 2
+    noise = np.fft.irfft(np.fft.rfft(random.standard_normal(size)) / slope, size)
+    return torch.from_numpy(noise * np.exp(-np.linspace(0, 4, size))).float()[None]
