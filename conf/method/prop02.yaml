@@ -4,5 +4,5 @@ kernel:
   _target_: kamtorch.stages.shift_kernels.SpecmurtKernel
   octaves: .inf
   alignment: deconvolution # or correlation
-  regularisation: 0.01
+  regularisation: 1.0e-4
   surplus: 0

@@ -2,10 +2,10 @@
 
 from torch import Tensor, nn
 
-from kamtorch.errors import require_choice
+from kamtorch.errors import KamtorchError, require_choice
 from kamtorch.methods.analysis import Analysis
 from kamtorch.methods.restorer import Restorer
-from kamtorch.stages import SemiSupervisedNMF, Transform
+from kamtorch.stages import Neighbours, SemiSupervisedNMF, Transform
 
 
 class KAMRestorer(Restorer):
@@ -13,6 +13,7 @@ class KAMRestorer(Restorer):
 
     `similarity` is what the kernel compares: the `mixture`, or the NMF's estimate of the `music`.
     `candidates` says which frames may be neighbours: `all`, or the `undisturbed` ones.
+    A `front_end` maps the mixture and the transform to other features to compare, and their grid.
     """
 
     def __init__(
@@ -26,6 +27,7 @@ class KAMRestorer(Restorer):
         decomposition: SemiSupervisedNMF | None = None,
         selection: nn.Module | None = None,
         smoother: nn.Module | None = None,
+        front_end: nn.Module | None = None,
         similarity: str = "mixture",
         candidates: str = "all",
     ) -> None:
@@ -36,14 +38,19 @@ class KAMRestorer(Restorer):
         self.mask = mask
         self.smoother = smoother
         self.similarity = require_choice("similarity", similarity, "mixture", "music")
+        if front_end is not None and (
+            not isinstance(front_end, nn.Module) or similarity == "music"
+        ):
+            raise KamtorchError(
+                "front_end must be a module or its config, with similarity: mixture"
+            )
+        self.front_end = front_end
         require_choice("candidates", candidates, "all", "undisturbed")
         self.needs_reference = candidates == "undisturbed"
 
     def disturbance(self, analysis: Analysis, disturbed: Tensor) -> Tensor:
         flagged = self.transform.frames_touching(disturbed)
-        features = analysis.music if self.similarity == "music" else analysis.magnitude
-        allowed = analysis.valid & ~flagged if self.needs_reference else analysis.valid
-        neighbours = self.kernel(features, analysis.grid, flagged, allowed)
+        neighbours = self.neighbours(analysis, flagged)
         sources = analysis.magnitude
         if self.selection is not None:
             sources = self.selection(sources, analysis.music, flagged)
@@ -51,3 +58,20 @@ class KAMRestorer(Restorer):
         if self.smoother is not None:
             kept = self.smoother(kept, analysis.grid, analysis.valid)
         return self.transform.masked_inverse(analysis.spectrum, 1 - kept, disturbed.shape[-1])
+
+    def neighbours(self, analysis: Analysis, flagged: Tensor) -> Neighbours:
+        """Search for the frames that resemble the `flagged` `(batch, frames)` ones."""
+        if self.front_end is not None:
+            features, grid = self.front_end(analysis.audio, self.transform)
+        else:
+            features = analysis.music if self.similarity == "music" else analysis.magnitude
+            grid = analysis.grid
+        allowed = analysis.valid & ~flagged if self.needs_reference else analysis.valid
+        # A window's tail may reach into a batch's padding, which a context would then compare.
+        neighbours = self.kernel(features * analysis.valid[:, None, None], grid, flagged, allowed)
+        if neighbours.shifts is not None and grid.bins_per_octave != analysis.grid.bins_per_octave:
+            raise KamtorchError(
+                f"the front end has {grid.bins_per_octave} bins_per_octave and the transform "
+                f"{analysis.grid.bins_per_octave}; shifts need the same in both"
+            )
+        return neighbours

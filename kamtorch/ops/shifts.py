@@ -13,7 +13,7 @@ from torch.nn.functional import pad
 from kamtorch.ops.fourier import cached_blocks, fast_size
 from kamtorch.ops.median import median_of_windows
 from kamtorch.ops.neighbours import nearest
-from kamtorch.ops.numerics import TINY, magnitude_of, needs_gradient
+from kamtorch.ops.numerics import TINY, magnitude_of, needs_gradient, safe_divide
 
 
 def specmurt(rows: Tensor) -> Tensor:
@@ -80,13 +80,13 @@ def shifted_distances(
     """The squared distances `(batch, q, k)` to candidate `frames` at `shifts`, with gradients."""
     bins = queries.shape[-1]
     line = _spaced(candidates, 0)
-    starts = (2 * frames + 1) * bins + shifts
     products = []
     for block in cached_blocks(frames.shape[1], 4 * frames.shape[2] * bins, queries):
         total = queries.new_zeros(frames[:, block].shape)
         for i in range(2 * reach + 1):
             rows = queries[:, block.start + i : block.stop + i, None]
-            total = total + (_windows(line, starts[:, block] + 2 * i * bins, bins) * rows).sum(-1)
+            starts = _starts(frames[:, block] + i, shifts[:, block], bins)
+            total = total + (_windows(line, starts, bins) * rows).sum(-1)
         products.append(total)
     others = _energies(candidates, reach).gather(1, frames.flatten(1)).view(frames.shape)
     distances = _energies(queries, reach)[..., None] + others - 2 * torch.cat(products, 1)
@@ -101,9 +101,27 @@ def median_of_shifted(values: Tensor, frames: Tensor, shifts: Tensor, found: Ten
     """
     batch, channels, bins, _ = values.shape
     line = _spaced(values.flatten(0, 1).mT, torch.nan)
-    starts = torch.where(found, (2 * frames + 1) * bins + shifts.clamp(-bins, bins), 0)
-    starts = starts[:, None].expand(-1, channels, -1, -1).flatten(0, 1)
+    starts = torch.where(found, _starts(frames, shifts, bins), 0).repeat_interleave(channels, 0)
     return median_of_windows(line, starts, bins).unflatten(0, (batch, channels)).mT
+
+
+def mean_of_shifted(values: Tensor, frames: Tensor, shifts: Tensor, weights: Tensor) -> Tensor:
+    """As `median_of_shifted`, but the mean with `weights` `(batch, queries, k)`."""
+    batch, channels, bins, _ = values.shape
+    # One more channel, of ones, adds up the weight that reaches each bin.
+    line = _spaced(pad(values, (0, 0, 0, 0, 0, 1), value=1).flatten(0, 1).mT, 0)
+    starts = _starts(frames, shifts, bins).repeat_interleave(channels + 1, 0)
+    sums = []
+    for block in cached_blocks(frames.shape[1], 4 * (channels + 1) * frames.shape[2] * bins, line):
+        windows = _windows(line, starts[:, block], bins).unflatten(0, (batch, channels + 1))
+        sums.append((windows * weights[:, None, block, :, None]).sum(-2))
+    totals = torch.cat(sums, 2).mT
+    return safe_divide(totals[:, :-1], totals[:, -1:], fallback=torch.nan)
+
+
+def _starts(frames: Tensor, shifts: Tensor, bins: int) -> Tensor:
+    """Where shifted frames begin in the line of `_spaced`."""
+    return (2 * frames + 1) * bins + shifts.clamp(-bins, bins)
 
 
 def _spaced(rows: Tensor, filler: float) -> Tensor:

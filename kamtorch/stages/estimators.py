@@ -3,35 +3,68 @@
 import torch
 from torch import Tensor, nn
 
+from kamtorch.errors import require_number
 from kamtorch.ops.flags import put_frames, take_frames
 from kamtorch.ops.median import median_of_frames
 from kamtorch.ops.numerics import safe_divide
-from kamtorch.ops.shifts import median_of_shifted
+from kamtorch.ops.shifts import mean_of_shifted, median_of_shifted
 from kamtorch.stages.kernels import Neighbours
 from kamtorch.stages.transform import Grid
 
 
-class NeighbourMedian(nn.Module):
-    """The median over each frame's neighbours: the lower middle value where their count is even.
+class NeighbourEstimator(nn.Module):
+    """Rebuild frames from their neighbours; a subclass says how in `combine`.
 
     A shifted neighbour counts only in the bins that it reaches. Bins that none reaches, and those
-    of the `grid` that no pitch moves, take the median of the same neighbours unshifted.
+    of the grid that no pitch moves, come from the same neighbours unshifted.
     """
 
     def forward(
         self, magnitude: Tensor, neighbours: Neighbours, grid: Grid | None = None
     ) -> Tensor:
         """Estimate `(batch, channels, bins, frames)`. A frame with no neighbours stays as it is."""
-        medians = median_of_frames(magnitude, neighbours.frames, neighbours.found)
+        estimate = self.combine(magnitude, neighbours._replace(shifts=None))
         if neighbours.shifts is not None:
             pitched = slice(None) if grid is None else grid.pitched
-            shifted = torch.full_like(medians, torch.nan)
-            shifted[..., pitched, :] = median_of_shifted(
-                magnitude[..., pitched, :], neighbours.frames, neighbours.shifts, neighbours.found
-            )
-            medians = torch.where(shifted.isnan(), medians, shifted)
-        medians = torch.where(medians.isnan(), take_frames(magnitude, neighbours.queries), medians)
-        return put_frames(magnitude, neighbours.queries, medians, neighbours.active)
+            shifted = torch.full_like(estimate, torch.nan)
+            shifted[..., pitched, :] = self.combine(magnitude[..., pitched, :], neighbours)
+            estimate = torch.where(shifted.isnan(), estimate, shifted)
+        own = take_frames(magnitude, neighbours.queries)
+        estimate = torch.where(estimate.isnan(), own, estimate)
+        return put_frames(magnitude, neighbours.queries, estimate, neighbours.active)
+
+    def combine(self, magnitude: Tensor, neighbours: Neighbours) -> Tensor:
+        """The estimate `(batch, channels, bins, queries)`, NaN where no neighbour has a value."""
+        raise NotImplementedError
+
+
+class NeighbourMedian(NeighbourEstimator):
+    """The median over each frame's neighbours: the lower middle value where their count is even."""
+
+    def combine(self, magnitude: Tensor, neighbours: Neighbours) -> Tensor:
+        if neighbours.shifts is None:
+            return median_of_frames(magnitude, neighbours.frames, neighbours.found)
+        return median_of_shifted(magnitude, neighbours.frames, neighbours.shifts, neighbours.found)
+
+
+class NeighbourMean(NeighbourEstimator):
+    """A mean in which nearer neighbours weigh more, so that gradients reach what was searched.
+
+    A weight is exp(-d / (`temperature` * mean of d)), for the squared distances d.
+    """
+
+    def __init__(self, *, temperature: float = 0.25) -> None:
+        super().__init__()
+        self.temperature = require_number("temperature", temperature, 0.001)
+
+    def combine(self, magnitude: Tensor, neighbours: Neighbours) -> Tensor:
+        found, shifts = neighbours.found, neighbours.shifts
+        distances = torch.where(found, neighbours.distances, 0)
+        mean = distances.sum(-1, keepdim=True) / found.sum(-1, keepdim=True).clamp(min=1)
+        excess = (distances - distances[..., :1]) * found  # over the nearest: no weight overflows
+        weights = safe_divide(-excess, self.temperature * mean).exp() * found
+        shifts = torch.zeros_like(neighbours.frames) if shifts is None else shifts
+        return mean_of_shifted(magnitude, neighbours.frames, shifts, weights)
 
 
 class AdaptiveSelection(nn.Module):

@@ -62,7 +62,7 @@ class SpecmurtKernel(ShiftKernel):
         *,
         surplus: float = 0.0,
         alignment: str = "deconvolution",
-        regularisation: float = 0.01,
+        regularisation: float = 1e-4,
         octaves: float = math.inf,
         **settings: Any,
     ) -> None:
