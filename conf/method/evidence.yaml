@@ -1,0 +1,10 @@
+# KAM's evidence, weighed by a learned module; see docs/default-method.md.
+defaults:
+  - detector: learned
+  - _self_
+_target_: kamtorch.methods.evidence.EvidenceRestorer
+sample_rate: ${sample_rate}
+weights:
+  _target_: kamtorch.io.weights.load_weights
+  source: repair
+without: []

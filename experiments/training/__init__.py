@@ -1,0 +1,1 @@
+"""Train the shipped weights: `python -m experiments.training`."""

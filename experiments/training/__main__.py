@@ -1,0 +1,15 @@
+"""`python -m experiments.training task=repair corpus=CORPUS`, and again with `task=detector`."""
+
+import hydra
+from omegaconf import DictConfig
+
+from experiments.training.loop import train
+
+
+@hydra.main(config_path="conf", config_name="train", version_base="1.3")
+def main(config: DictConfig) -> None:
+    print(f"wrote {train(config)}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,16 @@
+# @package _global_
+name: repair
+task:
+  _target_: experiments.training.tasks.Repair
+  leave_out: 0.025 # the chance for each kind of evidence, which makes the ablation fair
+mixer:
+  seconds: [11, 19]
+  events: [3, 3]
+  snr: [-10, 0, 16]
+  empty_share: 0.08
+  synthetic_share: 0.35
+  reverberant_share: 0.35
+steps: 7500
+rate: 0.003
+weight_decay: 0.05
+clip: 10

@@ -1,0 +1,94 @@
+"""The default method: KAM's evidence, weighed by a small learned module."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import pad
+
+from kamtorch.errors import require_choice
+from kamtorch.methods.analysis import Analysis
+from kamtorch.methods.restorer import Restorer
+from kamtorch.ops.flags import dilate, length_mask, pack, put_frames, take_frames
+from kamtorch.ops.numerics import TINY
+from kamtorch.stages.learned.evidence import Reference
+from kamtorch.stages.learned.repair import EVIDENCE, EvidenceRepair, Scene
+from kamtorch.stages.learned.rows import FINE, row_magnitudes
+
+_CONTEXT = 6  # hops kept on each side of a region: its last frames, and three clean ones
+
+
+class Cut(NamedTuple):
+    """Which hops of a batch are kept when the regions are spliced together."""
+
+    places: Tensor  # (batch, kept)
+    active: Tensor  # (batch, kept)
+    hop: int
+
+    def take(self, signal: Tensor) -> Tensor:
+        """Splice `(batch, channels, samples)`."""
+        kept = take_frames(_in_hops(signal, self.hop).mT, self.places).mT
+        return (kept * self.active[:, None, :, None]).flatten(-2)
+
+    def put(self, spliced: Tensor, samples: int) -> Tensor:
+        """Return spliced audio to where it came from, with silence elsewhere."""
+        silence = _in_hops(spliced.new_zeros(*spliced.shape[:2], samples), self.hop).mT
+        hops = put_frames(silence, self.places, _in_hops(spliced, self.hop).mT, self.active)
+        return hops.mT.flatten(-2)[..., :samples]
+
+
+class EvidenceRestorer(Restorer):
+    """Repair with `EvidenceRepair`, which needs no dictionary and no keyword.
+
+    The regions are spliced together first, so the networks' cost follows the disturbed time and not
+    the recording's length. `without` names evidence to leave out, for an ablation.
+    """
+
+    needs_reference = True
+
+    def __init__(
+        self,
+        *,
+        sample_rate: int,
+        detector: nn.Module,
+        weights: Mapping[str, Tensor] | None = None,
+        without: Sequence[str] = (),
+    ) -> None:
+        repair = EvidenceRepair(sample_rate=sample_rate)
+        super().__init__(transform=repair.long, detector=detector)
+        self.repair = repair
+        self.without = [require_choice("an entry of without", kind, *EVIDENCE) for kind in without]
+        if weights is not None:
+            repair.load_state_dict(weights)
+
+    def disturbance(self, analysis: Analysis, disturbed: Tensor) -> Tensor:
+        scene, cut, level = self.stage(analysis.audio, disturbed, analysis.lengths)
+        return cut.put(self.repair(scene, self.without), disturbed.shape[-1]) * level
+
+    def stage(self, audio: Tensor, disturbed: Tensor, lengths: Tensor) -> tuple[Scene, Cut, Tensor]:
+        """The spliced regions at unit level, how they were cut, and the level that they had."""
+        samples, hop = audio.shape[-1], self.transform.hop
+        inside = length_mask(lengths, samples)
+        # The regions count a little, so that a noise in digital silence still has a level.
+        weights = torch.where(disturbed, 1e-4, 1.0) * inside
+        power = (audio.square().mean(1) * weights).sum(-1) / weights.sum(-1).clamp(min=1e-4)
+        level = (power + TINY).sqrt()[:, None, None]
+        audio = audio / level
+
+        usable = self.transform.frames_within(lengths, samples) & ~self.transform.frames_touching(
+            disturbed
+        )
+        reference = Reference(row_magnitudes(self.transform(audio).mT, FINE), usable)
+        near = dilate(_in_hops(disturbed, hop).any(-1), _CONTEXT, _CONTEXT)
+        cut = Cut(*pack(near & inside[:, ::hop]), hop)
+        flags = cut.take(disturbed[:, None])[:, 0]
+        return (
+            self.repair.scene(cut.take(audio), flags, cut.active.sum(1) * hop, reference),
+            cut,
+            level,
+        )
+
+
+def _in_hops(signal: Tensor, hop: int) -> Tensor:
+    return pad(signal, (0, -signal.shape[-1] % hop)).unflatten(-1, (-1, hop))

@@ -1,0 +1,87 @@
+"""The small network behind both the repair and the detector."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+
+class Level(NamedTuple):
+    """One resolution: how many rows of the level above it merges, its width, and its layers.
+
+    Each entry of `down` and `up` is one residual layer's dilation in time.
+    """
+
+    merge: int
+    width: int
+    down: tuple[int, ...] = ()
+    up: tuple[int, ...] = ()
+
+
+class Residual(nn.Module):
+    """x + conv(relu(x)) over three frames and, where there are several, three rows."""
+
+    def __init__(self, width: int, rows: int, dilation: int) -> None:
+        super().__init__()
+        span = min(rows, 3)
+        self.convolution = nn.Conv2d(
+            width, width, (3, span), padding=(dilation, span // 2), dilation=(dilation, 1)
+        )
+
+    def forward(self, values: Tensor, valid: Tensor | None) -> Tensor:
+        # Padding frames must look like the zeros beyond a clip that is run alone.
+        active = values.relu() if valid is None else values.relu() * valid[..., None, None]
+        return values + self.convolution(active.permute(0, 3, 1, 2)).permute(0, 2, 3, 1)
+
+
+class FrequencyUNet(nn.Module):
+    """Maps `(batch, frames, rows, inputs)` to `outputs` for each row, or for each whole frame.
+
+    Levels merge rows and never frames. Fine levels see single partials, and the last sees the whole
+    spectrum over a long time, which costs a fraction of a flat stack with the same view.
+    """
+
+    def __init__(
+        self, rows: int, inputs: int, outputs: int, levels: Sequence[Level], by_row: bool = True
+    ) -> None:
+        super().__init__()
+        self.merges = [level.merge for level in levels]
+        self.row_bias = nn.Parameter(torch.zeros(rows // levels[0].merge, levels[0].width))
+        self.descents, self.ascents = nn.ModuleList(), nn.ModuleList()
+        self.encoders, self.decoders = nn.ModuleList(), nn.ModuleList()
+        above = inputs
+        for depth, (merge, width, down, up) in enumerate(levels):
+            rows //= merge
+            self.descents.append(nn.Linear(merge * above, width))
+            self.encoders.append(nn.ModuleList(Residual(width, rows, step) for step in down))
+            if by_row:
+                self.decoders.append(nn.ModuleList(Residual(width, rows, step) for step in up))
+            if by_row and depth:
+                self.ascents.append(nn.Linear(width, merge * above))
+            above = width
+        self.head = nn.Linear(levels[0].width if by_row else above, outputs)
+
+    def forward(self, features: Tensor, valid: Tensor | None = None) -> Tensor:
+        """`valid` flags the frames `(batch, frames)` that are not padding."""
+        values, skips = features, []
+        for depth, layers in enumerate(self.encoders):
+            merged = values.unflatten(2, (-1, self.merges[depth])).flatten(3)
+            values = self.descents[depth](merged)
+            if depth == 0:
+                values = values + self.row_bias.to(values.dtype)
+            values = _through(layers, values, valid)
+            skips.append(values)
+        for depth in reversed(range(len(self.decoders))):
+            values = _through(self.decoders[depth], values, valid)
+            if depth:
+                values = skips[depth - 1] + self.ascents[depth - 1](values).view_as(
+                    skips[depth - 1]
+                )
+        return self.head(values).to(features.dtype)
+
+
+def _through(layers: nn.Module, values: Tensor, valid: Tensor | None) -> Tensor:
+    for layer in layers.children():
+        values = layer(values, valid)
+    return values
