@@ -1,7 +1,6 @@
 # Fano Yela et al. 2018, the baseline: K-NN on a constant-Q transform.
 defaults:
-  - detector: activation
-  - decomposition: semi-supervised
+  - detector: learned
   - _self_
 _target_: kamtorch.methods.KAMRestorer
 transform:
