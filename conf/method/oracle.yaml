@@ -1,4 +1,4 @@
-# The Wiener mask of the true sources, for `kamtorch sweep`. An exponent of .inf makes it binary.
+# The Wiener mask of the true sources, for `kamtorch sweep`. An exponent of inf makes it binary.
 _target_: kamtorch.methods.baselines.Oracle
 transform:
   _target_: kamtorch.stages.STFT

@@ -3,6 +3,7 @@
 import os
 import re
 import sys
+import traceback
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -78,12 +79,15 @@ def main(argv: list[str]) -> int:
         return int(stop.code or 0)
     except (HydraException, OmegaConfBaseException) as error:
         raise UsageError(_one_line(error)) from None
-    except RuntimeError as error:
-        if not type(error).__module__.startswith("submitit"):
-            raise
-        raise KamtorchError(
-            f"a job did not finish: {_one_line(error)}; run the same command to resume"
-        ) from None
+    except (RuntimeError, ValueError) as error:
+        # Both libraries also refuse with plain exceptions, which only their origin tells from bugs.
+        *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+        origin = frame.f_globals["__name__"]
+        if origin.startswith("hydra._internal"):
+            raise UsageError(_one_line(error)) from None
+        if origin.startswith("submitit"):
+            raise KamtorchError(f"the launcher failed: {_one_line(error)}") from None
+        raise
     finally:
         sys.argv = arguments
         if full_error is None:

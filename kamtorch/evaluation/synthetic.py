@@ -65,7 +65,7 @@ def _voice(seed: Seed, seconds: float, sample_rate: int) -> Tensor:
     time = np.arange(round(seconds * sample_rate)) / sample_rate
     beats = time / 0.7
     notes = random.uniform(60, 72, math.ceil(seconds / 0.7) + 1)[beats.astype(int)]
-    envelope = np.sin(np.pi * np.minimum(beats % 1 / 0.7, 1)) ** 2
+    envelope = np.maximum(np.sin(np.pi * (beats % 1) / 0.7), 0) ** 2
     return _tone(notes + 0.5 * np.sin(2 * np.pi * 6 * time), envelope, sample_rate)
 
 

@@ -12,7 +12,8 @@ from kamtorch.ops.host import blocks
 from kamtorch.ops.numerics import magnitude_of, without_autocast
 from kamtorch.stages import STFT, Detection, Transform
 
-_BLOCK_SAMPLES = 2**21
+# Samples masked at once: on a CPU, few enough to stay in its cache.
+_CPU_BLOCK, _GPU_BLOCK = 2**16, 2**21
 
 
 class DoNothing(Restorer):
@@ -50,8 +51,9 @@ class Oracle(nn.Module):
         sources, samples, hop = silenced.view_as(sources), sources.shape[-1], self.transform.hop
         # Blocks start on the frames' grid and see a window beyond each end, so no seam arises.
         margin = hop * -(-self.transform.size // hop)
+        budget = _CPU_BLOCK if sources.device.type == "cpu" else _GPU_BLOCK
         pieces = []
-        for block in blocks(-(-samples // hop), hop, _BLOCK_SAMPLES):
+        for block in blocks(-(-samples // hop), hop, budget):
             start, stop = block.start * hop, block.stop * hop
             first = max(0, start - margin)
             piece = self._masked(sources[..., first : stop + margin])
