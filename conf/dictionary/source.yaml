@@ -1,11 +1,14 @@
-# A dictionary for `supervised`.
+# A dictionary for `supervised`: long frames, and sparse gains so that templates are whole spectra.
 _target_: kamtorch.methods.learner.DictionaryLearner
 transform:
   _target_: kamtorch.stages.STFT
   sample_rate: ${sample_rate}
-  window: 0.093
+  window: 0.128
 nmf:
   _target_: kamtorch.stages.NMF
-  rank: 20
-  iterations: 100
+  rank: 128
+  iterations: 30
+  sparsity: 3
+exponent: 1.4
 silence: 40
+most_frames: 8000

@@ -16,5 +16,4 @@ models:
 separation:
   _target_: kamtorch.stages.wiener.WienerSeparation
   exponent: 2
-  spatial: true
 passes: 2

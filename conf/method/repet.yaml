@@ -16,7 +16,6 @@ models:
       _target_: kamtorch.stages.source_models.RemainderModel
       lowest: 100
 separation:
-  _target_: kamtorch.stages.wiener.WienerSeparation
+  _target_: kamtorch.stages.wiener.MaskSeparation
   exponent: 1
-  spatial: false
 passes: 1

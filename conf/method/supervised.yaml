@@ -3,18 +3,21 @@ _target_: kamtorch.methods.supervised.SupervisedSeparator
 transform:
   _target_: kamtorch.stages.STFT
   sample_rate: ${sample_rate}
-  window: 0.093
+  window: 0.128
 sources: # gains one key a source, with its dictionary or file
   _target_: kamtorch.api.separating.find_sources
 nmf:
   _target_: kamtorch.stages.NMF
   rank: 0
-  iterations: 50
+  iterations: 30
+  sparsity: 3
+exponent: 1.4
+continuity: {}
 mask:
   _target_: kamtorch.stages.RatioMask
-  exponent: 2
+  exponent: 3
 gain_smoother:
   _target_: kamtorch.stages.smoothers.HammingSmoother
-  duration: 0.12
+  duration: 0.15
 mask_smoother: null
 magnitude_smoother: null

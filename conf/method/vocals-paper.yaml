@@ -24,5 +24,4 @@ models:
 separation:
   _target_: kamtorch.stages.wiener.WienerSeparation
   exponent: 2
-  spatial: true
 passes: 6

@@ -1,1 +1,32 @@
-defaults: [repet, _self_]
+# A melody over a recurring accompaniment. Each pass searches a cleaner accompaniment.
+_target_: kamtorch.methods.backfitting.KAMSeparator
+transform:
+  _target_: kamtorch.stages.STFT
+  sample_rate: ${sample_rate}
+  window: 0.093
+models:
+  accompaniment:
+    recurring:
+      _target_: kamtorch.stages.source_models.NeighbourModel
+      kernel:
+        _target_: kamtorch.stages.KNNKernel
+        k: 72
+        context: 0.05
+        exponent: 0.3
+      gap: 0.5
+      highest: 5000
+  vocals:
+    voice:
+      _target_: kamtorch.stages.melody.MelodyModel
+      margin: 1.5
+      lowest: 120
+      highest: 900
+      steady: 0.25
+      sharpness: 20
+      gain: 1.5
+      leak: 0.13
+      quiet: 0.1
+separation:
+  _target_: kamtorch.stages.wiener.WeightedWienerSeparation
+  exponent: 1.3
+passes: 3

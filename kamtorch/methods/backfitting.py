@@ -1,6 +1,6 @@
 """Separation by kernel backfitting: `vocals`, `hpss`, `repet` and their kin."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import reduce
 from itertools import islice
 
@@ -41,8 +41,10 @@ class KAMSeparator(Separator):
         )
 
     def split(self, analysis: Analysis) -> list[Tensor]:
-        scene = Scene(channel_magnitude(analysis.spectrum), analysis.grid, analysis.valid)
-        parts = self.backfitting(analysis.spectrum, scene)
+        return self.reconstruct(analysis, self.backfitting(analysis.spectrum, scene_of(analysis)))
+
+    def reconstruct(self, analysis: Analysis, parts: Iterator[Tensor]) -> list[Tensor]:
+        """From each part's spectrum to each source's signal."""
         samples = analysis.audio.shape[-1]
         sources = [
             self.transform.inverse(reduce(torch.add, islice(parts, count)), samples)
@@ -50,6 +52,11 @@ class KAMSeparator(Separator):
         ]
         # The last source is what the others leave, which is exact and saves an inverse transform.
         return [*sources, reduce(torch.sub, sources, analysis.audio)]
+
+
+def scene_of(analysis: Analysis) -> Scene:
+    """What the source models may know of a batch."""
+    return Scene(channel_magnitude(analysis.spectrum), analysis.grid, analysis.valid)
 
 
 def _parts(name: str, parts: Mapping[str, nn.Module | None]) -> list[nn.Module]:

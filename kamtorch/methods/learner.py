@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from kamtorch.errors import require_count, require_number
-from kamtorch.ops.numerics import magnitude_of, safe_divide
+from kamtorch.ops.numerics import magnitude_of, safe_divide, safe_power
 from kamtorch.stages import NMF, Transform
 
 
@@ -15,22 +15,31 @@ class DictionaryLearner(nn.Module):
 
     Every example is brought to the same level. Frames more than `silence` decibels below their
     example's loudest are left out, and beyond `most_frames` an evenly spaced choice is used.
+    The magnitudes are raised to `exponent` for the fit; the templates are magnitudes again.
     """
 
     def __init__(
-        self, *, transform: Transform, nmf: NMF, silence: float = 40.0, most_frames: int = 20_000
+        self,
+        *,
+        transform: Transform,
+        nmf: NMF,
+        silence: float = 40.0,
+        most_frames: int = 20_000,
+        exponent: float = 1.0,
     ) -> None:
         super().__init__()
         self.transform = transform
         self.nmf = nmf
         self.silence = require_number("silence", silence, 1)
         self.most_frames = require_count("most_frames", most_frames)
+        self.exponent = require_number("exponent", exponent, 0.5, 2)
 
     def forward(self, examples: Sequence[Tensor]) -> Tensor:
         """Map clips `(batch, channels, samples)` of any lengths to templates `(bins, rank)`."""
         frames = torch.cat([self._sounding_frames(example) for example in examples])
         step = -(-len(frames) // self.most_frames)
-        return self.nmf(frames[::step].T[None, None]).templates[0]
+        target = safe_power(frames[::step].T[None, None], self.exponent)
+        return safe_power(self.nmf(target).templates[0], 1 / self.exponent)
 
     def _sounding_frames(self, example: Tensor) -> Tensor:
         frames = magnitude_of(self.transform(example)).mean(1).mT.flatten(0, 1)

@@ -6,10 +6,10 @@ from itertools import accumulate, pairwise
 import torch
 from torch import Tensor, nn
 
-from kamtorch.errors import KamtorchError
+from kamtorch.errors import KamtorchError, require_number
 from kamtorch.methods.analysis import Analysis
 from kamtorch.methods.separator import Separator
-from kamtorch.ops.numerics import safe_divide
+from kamtorch.ops.numerics import safe_divide, safe_power
 from kamtorch.stages import NMF, Dictionary, Factors, Transform
 from kamtorch.stages.smoothers import Smoother
 
@@ -20,7 +20,12 @@ class SupervisedSeparator(Separator):
     The paper's variants differ in which stages are present. `mask` alone is equation 12; with
     `mask_smoother` it is 13, with `gain_smoother` 14, and with `magnitude_smoother` 18. No `mask`
     is equation 10, or with `gain_smoother` 17. Only 12 and 14 always add up to the input.
+
+    The NMF fits the magnitudes raised to `exponent`. `continuity` maps a source's name to the
+    weight of its penalty in equation 15, for a spectrogram that is scaled to a mean of one.
     """
+
+    continuity: Tensor | None
 
     def __init__(
         self,
@@ -28,6 +33,8 @@ class SupervisedSeparator(Separator):
         transform: Transform,
         sources: Mapping[str, Dictionary],
         nmf: NMF,
+        exponent: float = 1.0,
+        continuity: Mapping[str, float] | None = None,
         mask: nn.Module | None = None,
         gain_smoother: Smoother | None = None,
         mask_smoother: Smoother | None = None,
@@ -46,6 +53,9 @@ class SupervisedSeparator(Separator):
         self.dictionaries = nn.ModuleList(sources.values())
         self.ranks = [dictionary.templates.shape[1] for dictionary in sources.values()]
         self.nmf = nmf
+        self.exponent = require_number("exponent", exponent, 0.5, 2)
+        weights = self._template_weights(continuity) if continuity else None
+        self.register_buffer("continuity", weights, persistent=False)
         self.mask = mask
         self.gain_smoother = gain_smoother
         self.mask_smoother = mask_smoother
@@ -57,7 +67,8 @@ class SupervisedSeparator(Separator):
     def decompose(self, analysis: Analysis) -> Factors:
         """Equation 9: the gains of all the sources' templates."""
         templates = torch.cat([dictionary(analysis.grid) for dictionary in self.dictionaries], 1)
-        return self.nmf(analysis.magnitude, templates, analysis.valid)
+        target, templates = (safe_power(x, self.exponent) for x in (analysis.magnitude, templates))
+        return self.nmf(target, templates, analysis.valid, self.continuity)
 
     def reconstruct(self, analysis: Analysis, factors: Factors) -> tuple[Tensor, ...]:
         """From the gains to each source's signal, with the mixture's phase."""
@@ -68,6 +79,7 @@ class SupervisedSeparator(Separator):
         factors = factors._replace(gains=smooth(self.gain_smoother, factors.gains))
         spans = pairwise(accumulate(self.ranks, initial=0))
         estimates = torch.stack([factors.select(*span).spectrogram().mT for span in spans], 1).mT
+        estimates = safe_power(estimates, 1 / self.exponent)
         mixture = analysis.magnitude.mean(1, keepdim=True)[:, None]
         shares = safe_divide(estimates, mixture) if self.mask is None else self.mask(estimates)
         shares = smooth(self.mask_smoother, shares)
@@ -75,3 +87,13 @@ class SupervisedSeparator(Separator):
             shares = safe_divide(smooth(self.magnitude_smoother, shares * mixture), mixture)
         spectra = analysis.spectrum[:, None] * shares
         return self.transform.inverse(spectra, analysis.audio.shape[-1]).unbind(1)
+
+    def _template_weights(self, by_source: Mapping[str, float]) -> Tensor:
+        if not isinstance(by_source, Mapping) or not set(by_source) <= set(self.names):
+            raise KamtorchError(
+                f"continuity is {by_source!r}; it must map names from {self.names} to weights"
+            )
+        weights = [
+            require_number(f"continuity.{x}", by_source.get(x, 0), 0, 1e6) for x in self.names
+        ]
+        return torch.tensor(weights).repeat_interleave(torch.tensor(self.ranks))

@@ -12,7 +12,7 @@ from torch import Tensor
 from kamtorch.ops.host import blocks
 from kamtorch.ops.numerics import TINY, safe_divide
 
-# Added to each covariance's diagonal: a source in one spot, or in identical channels, has no inverse.
+# Added to each covariance's diagonal, which for identical channels would have no inverse.
 DIFFUSE_SHARE = 1e-3
 
 
@@ -29,12 +29,16 @@ def transform_channels(matrices: Tensor, spectrum: Tensor) -> Tensor:
     return result
 
 
+def directions_of(source: Tensor) -> Tensor:
+    """Each cell's vector of channels at a length of one, or zero in silence."""
+    return source * (power_of(source).sum(1, keepdim=True) + TINY).rsqrt()
+
+
 def spatial_covariance(source: Tensor) -> Tensor:
-    """R: the mean of C / tr(C) over the frames that are not silent, with C = ss* (step 4b)."""
+    """R: the sum of ss* over the frames, scaled to the trace of the identity."""
     channels = source.shape[1]
-    directions = source * (power_of(source).sum(1, keepdim=True) + TINY).rsqrt()
-    conjugates = directions.conj().resolve_conj()
-    total = torch.stack([(row[:, None] * conjugates).sum(-1) for row in directions.unbind(1)], 1)
+    conjugate = source.conj().resolve_conj()
+    total = torch.stack([(row[:, None] * conjugate).sum(-1) for row in source.unbind(1)], 1)
     trace = total.diagonal(0, 1, 2).real.sum(-1)[:, None, None]
     identity = torch.eye(channels, dtype=trace.dtype, device=trace.device)[..., None]
     return total * safe_divide(torch.full_like(trace, channels), trace) + DIFFUSE_SHARE * identity

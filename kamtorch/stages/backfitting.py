@@ -1,5 +1,6 @@
 """Kernel backfitting (Liutkus et al. 2014, algorithm 1), for audio and for any other signal."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -49,7 +50,7 @@ class Backfitting(nn.Module):
     """Alternate between fitting each source's model and separating the mixture.
 
     A model is called as `model(observed, domain, earlier)` and returns its fit of `observed`.
-    `domain` says where the values lie, and `earlier` holds this pass's fits by the models before it.
+    `domain` says where the values lie, and `earlier` holds this pass's fits by earlier models.
     """
 
     def __init__(self, *, models: Sequence[nn.Module], separation: Separation, passes: int) -> None:
@@ -61,16 +62,18 @@ class Backfitting(nn.Module):
 
     def forward(self, mixture: Tensor, domain: Any) -> Iterator[Tensor]:
         """Yield one source for each model."""
-        return self.separation(mixture, self.fit(mixture, domain))
+        (parameters,) = deque(self.iterate(mixture, domain), maxlen=1)
+        return self.separation(mixture, parameters)
 
-    def fit(self, mixture: Tensor, domain: Any) -> list[Parameters]:
-        """Each source's parameters after the last pass."""
+    def iterate(self, mixture: Tensor, domain: Any) -> Iterator[list[Parameters]]:
+        """Yield the sources' parameters after each pass."""
         count = len(self.models)
         parameters = self._smooth([self.separation.start(mixture, count)] * count, domain)
+        yield parameters
         for _ in range(self.passes - 1):
             sources = self.separation(mixture, parameters)
             parameters = self._smooth(map(self.separation.observe, sources), domain)
-        return parameters
+            yield parameters
 
     def _smooth(self, observations: Iterable[Parameters], domain: Any) -> list[Parameters]:
         """Step 3b."""

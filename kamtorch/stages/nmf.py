@@ -5,8 +5,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from kamtorch.errors import KamtorchError, require_count, require_number
+from kamtorch.errors import KamtorchError, require_choice, require_count, require_number
 from kamtorch.ops.nmf import FLOOR, factorise
+from kamtorch.ops.nmf_variants import Cost, factorise_with_cost
 from kamtorch.ops.numerics import TINY, exact_matmul
 
 # Added to the scaled target, 120 dB down, so that the updates and their gradients stay finite.
@@ -29,31 +30,47 @@ class Factors(NamedTuple):
 
 
 class NMF(nn.Module):
-    """KL-NMF by multiplicative updates, with `rank` free templates after any fixed ones.
+    """NMF by multiplicative updates, with `rank` free templates after any fixed ones.
 
     The fixed templates start with `fixed_share` of each frame. Every item starts from the same
     seeded templates, so its result depends neither on its batch mates nor on its level.
+    `divergence` is `kl` or `is` (Itakura-Saito). `sparsity` charges for each gain by its template's
+    Euclidean length, which favours a few whole spectra over many single peaks.
 
     >>> NMF(rank=3, iterations=5)(torch.rand(2, 1, 16, 40)).gains.shape
     torch.Size([2, 3, 40])
     """
 
     def __init__(
-        self, *, rank: int, iterations: int = 50, fixed_share: float = 0.5, seed: int = 0
+        self,
+        *,
+        rank: int,
+        iterations: int = 50,
+        fixed_share: float = 0.5,
+        seed: int = 0,
+        divergence: str = "kl",
+        sparsity: float = 0.0,
     ) -> None:
         super().__init__()
         self.rank = require_count("rank", rank, 0)
         self.iterations = require_count("iterations", iterations)
         self.fixed_share = require_number("fixed_share", fixed_share, 1e-6, 1 - 1e-6)
         self.seed = require_count("seed", seed, 0)
+        self.divergence = require_choice("divergence", divergence, "kl", "is")
+        self.sparsity = require_number("sparsity", sparsity, 0, 1e6)
 
     def forward(
-        self, magnitude: Tensor, fixed: Tensor | None = None, valid: Tensor | None = None
+        self,
+        magnitude: Tensor,
+        fixed: Tensor | None = None,
+        valid: Tensor | None = None,
+        continuity: Tensor | None = None,
     ) -> Factors:
         """Factorise the channels' mean of `(batch, channels, bins, frames)`.
 
         `fixed` is `(bins, count)` or `(batch, bins, count)`. Only the frames flagged in `valid`
         `(batch, frames)` shape the templates, though every frame gets its gains.
+        `continuity` has a weight for each template, of the penalty on jumps in its gains.
         """
         target = magnitude.mT.mean(1)
         batch, frames, bins = target.shape
@@ -73,10 +90,15 @@ class NMF(nn.Module):
         fixed_count = templates.shape[1] - self.rank
         gains = self._gains_start(target, fixed_count)
 
-        gains, templates = factorise(
-            target, gains, templates, weights, fixed_count, self.iterations
-        )
+        problem = target, gains, templates, weights, fixed_count, self.iterations
+        if self.divergence == "kl" and not self.sparsity and continuity is None:
+            gains, templates = factorise(*problem)
+        else:
+            cost = Cost(self.divergence == "is", self.sparsity, continuity)
+            gains, templates = factorise_with_cost(*problem, cost)
         norms = templates.sum(-1, keepdim=True)
+        if self.sparsity:  # the penalty also shrinks the whole fit, so each frame is scaled back
+            gains = gains * (target.sum(-1) / (gains * norms.mT).sum(-1))[..., None]
         return Factors((templates / norms).mT, gains.mT * norms * level)
 
     def _free_start(self, spectrum: Tensor) -> Tensor:

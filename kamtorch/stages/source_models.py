@@ -3,15 +3,19 @@
 Each maps observed magnitudes `(batch, 1, bins, frames)` to its fit of them.
 """
 
+import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 
 import torch
 from torch import Tensor, nn
 
-from kamtorch.errors import require_count, require_number
+from kamtorch.errors import KamtorchError, require_count, require_number
+from kamtorch.ops.numerics import safe_power
 from kamtorch.ops.periods import beat_spectrum, strongest_period
 from kamtorch.ops.stencils import as_offsets, median_at_offsets
+from kamtorch.stages.estimators import NeighbourMedian
+from kamtorch.stages.nmf import NMF
 from kamtorch.stages.transform import Grid
 
 
@@ -87,17 +91,63 @@ class PeriodicModel(nn.Module):
         return strongest_period(scene.beats, scene.valid, shortest, longest, self.rank)
 
 
+class NeighbourModel(nn.Module):
+    """Patterns that recur at any time: the median over the frames that a K-NN `kernel` finds.
+
+    The search runs on the source's current estimate below `highest` hertz, so it improves as that
+    gets cleaner. Neighbours within `gap` seconds are dropped, as they share the other sources too.
+    """
+
+    def __init__(self, *, kernel: nn.Module, gap: float = 0.0, highest: float = 5000.0) -> None:
+        super().__init__()
+        self.kernel = kernel
+        self.estimator = NeighbourMedian()
+        self.gap = require_number("gap", gap, 0, 60)
+        self.highest = require_number("highest", highest, 1, 1e6)
+
+    def forward(self, observed: Tensor, scene: Scene, earlier: Sequence[Tensor] = ()) -> Tensor:
+        bins = math.ceil(self.highest / scene.grid.bin_width)
+        features = observed.detach()[:, :, :bins] * scene.valid[:, None, None]
+        found = self.kernel(features, scene.grid, allowed=scene.valid)
+        is_near = (found.frames - found.queries[..., None]).abs() < scene.grid.frames(self.gap)
+        distances = found.distances.masked_fill(is_near, torch.inf)
+        return self.estimator(observed, found._replace(distances=distances))
+
+
+class NMFModel(nn.Module):
+    """Fixed patterns: a global fit of the magnitudes raised to `exponent` (equation 31)."""
+
+    def __init__(self, *, nmf: NMF, exponent: float = 2.0) -> None:
+        super().__init__()
+        self.nmf = nmf
+        self.exponent = require_number("exponent", exponent, 0.5, 2)
+
+    def forward(self, observed: Tensor, scene: Scene, earlier: Sequence[Tensor] = ()) -> Tensor:
+        factors = self.nmf(safe_power(observed, self.exponent), valid=scene.valid)
+        return safe_power(factors.spectrogram(), 1 / self.exponent)
+
+
 class RemainderModel(nn.Module):
-    """Whatever exceeds `margin` times the models before it, from `lowest` hertz up."""
+    """Whatever exceeds `margin` times the models before it, fading out below `lowest` hertz."""
 
     def __init__(self, *, margin: float = 1.0, lowest: float = 0.0) -> None:
         super().__init__()
         self.margin = require_number("margin", margin, 0, 100)
-        self.lowest = require_number("lowest", lowest)
+        self.lowest = require_number("lowest", lowest, 0, 2000)
 
     def forward(self, observed: Tensor, scene: Scene, earlier: Sequence[Tensor] = ()) -> Tensor:
-        excess = (scene.magnitude - self.margin * sum(earlier)).clamp(min=0)
-        return excess * (scene.grid.frequencies >= self.lowest)[:, None]
+        return self.excess(scene.magnitude, self.background(earlier), scene.grid)
+
+    def background(self, earlier: Sequence[Tensor]) -> Tensor:
+        """The level up to which the other models explain the mixture."""
+        if not earlier:
+            raise KamtorchError(f"{type(self).__name__} comes first; list another model before it")
+        return self.margin * reduce(torch.add, earlier)
+
+    def excess(self, magnitude: Tensor, background: Tensor, grid: Grid) -> Tensor:
+        """What stands above the background, through a Butterworth high-pass of order 8."""
+        ratio = (self.lowest / grid.frequencies.clamp(min=1)).clamp(max=10)
+        return (magnitude - background).clamp(min=0) * (1 + ratio**16).rsqrt()[:, None]
 
 
 def _arm(cells: float) -> range:

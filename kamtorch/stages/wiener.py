@@ -6,7 +6,13 @@ import torch
 from torch import Tensor
 
 from kamtorch.ops.numerics import TINY
-from kamtorch.ops.wiener import power_of, spatial_covariance, spatial_power, wiener_filter
+from kamtorch.ops.wiener import (
+    directions_of,
+    power_of,
+    spatial_covariance,
+    spatial_power,
+    wiener_filter,
+)
 from kamtorch.stages.backfitting import Parameters, Separation
 from kamtorch.stages.masks import RatioMask
 
@@ -14,35 +20,26 @@ from kamtorch.stages.masks import RatioMask
 _LEAST_SHARE = 1e-7
 
 
-class WienerSeparation(Separation):
-    """Share each cell of a spectrum `(batch, channels, bins, frames)` among the sources.
+class MaskSeparation(Separation):
+    """Share each cell of a spectrum `(batch, channels, bins, frames)` out, alike in all channels.
 
     Latents are magnitudes `(batch, 1, bins, frames)`: the roots of the paper's z and f, which have
-    the same medians. An `exponent` of 2 is the Wiener filter. With `spatial`, each source has a
-    covariance between the channels at each frequency; without, the channels share one mask.
+    the same medians. Shares go by the latents raised to `exponent`; 2 is the Wiener filter.
     """
 
-    def __init__(self, *, exponent: float = 2.0, spatial: bool = True) -> None:
+    def __init__(self, *, exponent: float = 2.0) -> None:
         super().__init__()
         self.mask = RatioMask(exponent=exponent)
-        self.spatial = spatial
 
     def start(self, mixture: Tensor, count: int) -> Parameters:
-        """Equal shares have equal covariances, so their common scale cancels out of the filter.
-
-        Each source starts as the whole mixture, which puts its fit on the mixture's scale.
-        """
+        """The whole mixture: a common factor changes no share, and fits stay on its scale."""
         return self.observe(mixture)
 
     def observe(self, source: Tensor) -> Parameters:
-        """Steps 4a to 4c."""
-        if self.spatial and source.shape[1] > 1:
-            covariance = spatial_covariance(source)
-            return Parameters(_root(spatial_power(source, covariance)), covariance)
         return Parameters(channel_magnitude(source))
 
     def forward(self, mixture: Tensor, parameters: Sequence[Parameters]) -> Iterator[Tensor]:
-        """Equation 28."""
+        """Equation 28, which without covariances is a mask."""
         # Stacked frame by frame, as the transform lays the spectrum out.
         latents = torch.stack([each.latent.mT for each in parameters], 1)
         shares = self.mask(latents).clamp(min=_LEAST_SHARE).mT.unbind(1)
@@ -50,6 +47,28 @@ class WienerSeparation(Separation):
         if covariances:
             return wiener_filter(mixture, shares, covariances)
         return (mixture * share for share in shares)
+
+
+class WienerSeparation(MaskSeparation):
+    """The paper's filter: each source also has a covariance of the channels at each frequency."""
+
+    def observe(self, source: Tensor) -> Parameters:
+        """Steps 4a to 4c."""
+        if source.shape[1] == 1:
+            return super().observe(source)
+        covariance = spatial_covariance(directions_of(source))
+        return Parameters(_root(spatial_power(source, covariance)), covariance)
+
+
+class WeightedWienerSeparation(MaskSeparation):
+    """The multichannel filter for sources that rest: a covariance weighs each frame by its power.
+
+    Latents are plain magnitudes, so that a model may compare them with the mixture's.
+    """
+
+    def observe(self, source: Tensor) -> Parameters:
+        covariance = spatial_covariance(source) if source.shape[1] > 1 else None
+        return Parameters(channel_magnitude(source), covariance)
 
 
 def channel_magnitude(spectrum: Tensor) -> Tensor:
