@@ -1,21 +1,20 @@
 # With CUDA:  docker build -t kamtorch .
-# CPU only:   docker build -t kamtorch --build-arg FLAVOUR=cpu .
+# CPU only:   docker build -t kamtorch --build-arg CPU_INDEX=URL .
+#             where URL is the index of CPU builds that PyTorch's install page gives.
 # Run:        docker run --rm --gpus all --user "$(id -u)" -v "$PWD:/data" kamtorch restore concert.flac
-ARG FLAVOUR=cuda
+ARG CPU_INDEX
 
-# torch's wheel brings its own CUDA libraries, so the small base image is enough.
-FROM nvidia/cuda:13.0.0-base-ubuntu24.04 AS cuda
-ARG TORCH_INDEX=""
+# torch's wheel brings its own CUDA libraries, so the smallest CUDA image is enough.
+FROM nvidia/cuda:13.0.0-base-ubuntu24.04 AS base
+FROM ubuntu:24.04 AS base-cpu
 
-FROM ubuntu:24.04 AS cpu
-ARG TORCH_INDEX=https://download.pytorch.org/whl/cpu
-
-FROM ${FLAVOUR}
+FROM base${CPU_INDEX:+-cpu}
+ARG CPU_INDEX
 RUN apt-get update \
     && apt-get install -y --no-install-recommends ffmpeg python3-venv \
     && rm -rf /var/lib/apt/lists/*
 RUN python3 -m venv /opt/kamtorch \
-    && /opt/kamtorch/bin/pip install --no-cache-dir ${TORCH_INDEX:+--index-url "$TORCH_INDEX"} torch torchaudio
+    && /opt/kamtorch/bin/pip install --no-cache-dir ${CPU_INDEX:+--index-url "$CPU_INDEX"} torch
 COPY pyproject.toml README.md LICENSE NOTICE /src/
 COPY conf /src/conf
 COPY kamtorch /src/kamtorch
