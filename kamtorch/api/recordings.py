@@ -3,10 +3,12 @@
 from collections.abc import Callable
 from typing import Protocol
 
+import torch
 from torch import Tensor
 
 #: Told the share of a task that is done, from 0 to 1.
 Progress = Callable[[float], object]
+_EDGE = 0.02  # seconds
 
 
 class Recording(Protocol):
@@ -33,6 +35,13 @@ class TensorRecording:
 
     def read(self, start: int, stop: int) -> Tensor:
         return self.audio[:, start:stop]
+
+
+def fade_ends(piece: Tensor, sample_rate: int) -> Tensor:
+    """A piece that was cut from a recording, without the click of a bare cut at each end."""
+    ramp = (torch.arange(piece.shape[-1]) / (_EDGE * sample_rate)).clamp(max=1)
+    rise = torch.sin(torch.pi / 2 * ramp).square()
+    return piece * rise * rise.flip(0)
 
 
 def ignore_progress(share: float) -> None:

@@ -243,9 +243,8 @@ def _count(text: str) -> int:
     return int(text)
 
 
-def _source(text: str) -> tuple[str, Path]:
+def _source(text: str) -> tuple[str, str]:
     name, _, file = text.partition("=")
-    # The name becomes that of a file.
-    if not file or not name.strip(". ") or set(name) & set('/\\:*?"<>|'):
-        raise ArgumentTypeError(f"{text!r} is not NAME=FILE with a plain name, as piano=piano.npz")
-    return name, Path(file)
+    if not name or not file:
+        raise ArgumentTypeError(f"{text!r} is not NAME=FILE, such as piano=piano.npz")
+    return name, file

@@ -7,9 +7,12 @@ from typing import Any, NamedTuple
 
 import torch
 
-from kamtorch.cli.console import DONE, FAILED, complain, print_json, say
+from kamtorch.cli.console import DONE, FAILED, complain, counted, print_json, say
 from kamtorch.errors import KamtorchError
 from kamtorch.io.audio import AudioFile, audio_files, open_audio
+from kamtorch.io.writing import AudioWriter
+
+USUAL_RATE = 44_100  # at which a method is tried out before any file is opened
 
 Result = dict[str, Any]
 
@@ -61,7 +64,9 @@ def for_each(
                 raise
             failure = "there is not enough memory for this many channels at this sample rate"
         if failure is not None:
-            failure = failure if failure.startswith(str(path)) else f"{path}: {failure}"
+            failure = (
+                failure if failure.startswith((f"{path}:", f"{path} ")) else f"{path}: {failure}"
+            )
             complain(failure)
         results.append({"input": str(path), "error": failure, **result})
     failures = sum(result["error"] is not None for result in results)
@@ -70,6 +75,14 @@ def for_each(
     if as_json:
         print_json(results)
     return FAILED if failures else DONE
+
+
+def tell_losses(path: Path, writer: AudioWriter) -> None:
+    """Say what a finished output could not hold."""
+    for note in writer.notes:
+        say(f"note: {path}: {note}")
+    if writer.clipped:
+        say(f"warning: {path}: {counted(writer.clipped, 'sample')} clipped at full scale")
 
 
 def _in_folder(folder: Path, output_folder: Path | None, result_mark: str | None) -> list[Input]:

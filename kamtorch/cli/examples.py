@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from kamtorch.api.inputs import checked_rate
+from kamtorch.api.recordings import fade_ends
 from kamtorch.cli.console import progress_bar, say
 from kamtorch.errors import KamtorchError
 from kamtorch.io.audio import audio_files, open_audio
@@ -67,9 +68,7 @@ def read_example(path: Path, most_samples: int) -> Example:
         starts = (
             (source.samples - size) * (2 * piece + 1) // (2 * count) for piece in range(count)
         )
-        # Faded, since a splice is a click that the dictionary would learn.
-        ramp = (torch.arange(size) / (0.01 * rate)).clamp(max=1)
-        pieces = [source.read(start, start + size) * ramp * ramp.flip(0) for start in starts]
+        pieces = [fade_ends(source.read(start, start + size), rate) for start in starts]
         return torch.cat(pieces, -1), rate
 
 

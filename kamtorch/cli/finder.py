@@ -9,6 +9,7 @@ from kamtorch.api import learn
 from kamtorch.api.excerpts import find_regions
 from kamtorch.api.inputs import choose_device
 from kamtorch.api.restoring import restorer
+from kamtorch.cli.batch import USUAL_RATE
 from kamtorch.cli.console import blaming_the_call, progress_bar, say
 from kamtorch.cli.examples import example_files, read_examples
 from kamtorch.errors import KamtorchError
@@ -18,8 +19,6 @@ from kamtorch.io.keywords import cached_path
 from kamtorch.methods import Restorer
 from kamtorch.regions import Region
 from kamtorch.stages import Dictionary
-
-USUAL_RATE = 44_100  # at which a method is tried out before any file is opened
 
 
 class Finder:

@@ -8,14 +8,14 @@ from pathlib import Path
 
 from kamtorch.api.excerpts import marked_regions, repair_patches
 from kamtorch.api.files import write_restored
-from kamtorch.cli.batch import Result, for_each, gather
+from kamtorch.cli.batch import Result, for_each, gather, tell_losses
 from kamtorch.cli.console import UsageError, counted, progress_bar, say
 from kamtorch.cli.finder import Finder, describe
 from kamtorch.cli.outputs import Outputs
 from kamtorch.io.audio import CONTAINERS, AudioFile, open_audio
 from kamtorch.io.encodings import natural_suffix
 from kamtorch.io.labels import read_labels
-from kamtorch.io.writing import AudioWriter, write_like
+from kamtorch.io.writing import write_like
 from kamtorch.regions import Region
 from kamtorch.report.page import Settings, labels_name, write_report
 
@@ -103,18 +103,11 @@ def _repair(
     else:
         cause = "nothing found" if marks is None else "the list has no regions"
         say(f"{source.path}: {cause}, so the audio is unchanged -> {output}")
-    _warn(output, restored)
+    tell_losses(output, restored)
     if removed:
         say(f"{source.path}: what was removed -> {options.removed}")
-        _warn(options.removed, removed)
+        tell_losses(options.removed, removed)
     return regions, restored.clipped
-
-
-def _warn(path: Path, writer: AudioWriter) -> None:
-    for note in writer.notes:
-        say(f"note: {path}: {note}")
-    if writer.clipped:
-        say(f"warning: {path}: {counted(writer.clipped, 'sample')} clipped at full scale")
 
 
 def _report(

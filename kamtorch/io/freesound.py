@@ -3,9 +3,9 @@
 import json
 import os
 import re
-import time
 from collections.abc import Iterator
 from http.client import HTTPException
+from time import monotonic, sleep
 from typing import Any, NamedTuple
 from urllib.error import HTTPError
 from urllib.parse import urlencode, urlsplit
@@ -66,7 +66,7 @@ class Freesound:
             yield from (sound for sound in sounds if sound.preview)
             if not query:
                 return
-            time.sleep(_PAUSE)
+            sleep(_PAUSE)
 
     def download(self, sound: Sound) -> bytes:
         """A sound's preview, which needs no key."""
@@ -106,7 +106,7 @@ class Freesound:
                 cause = self._redacted(getattr(error, "reason", error))
                 failure = f"Freesound cannot be reached: {cause}"
             if attempt < _ATTEMPTS:
-                time.sleep(wait)
+                sleep(wait)
         raise KamtorchError(failure)
 
     def _redacted(self, text: object) -> str:
@@ -124,11 +124,11 @@ def _has_our_scheme(url: str) -> bool:
 
 def _read_bounded(response: Any) -> bytes:
     """The socket's time-out alone would let a slow or endless answer run for ever."""
-    deadline = time.monotonic() + _LONGEST_TRANSFER
+    deadline = monotonic() + _LONGEST_TRANSFER
     content = bytearray()
     while piece := response.read1(1 << 16):
         content += piece
-        if len(content) > _LARGEST_ANSWER or time.monotonic() > deadline:
+        if len(content) > _LARGEST_ANSWER or monotonic() > deadline:
             raise OSError("the answer is too long or too slow")
     if response.length:
         raise OSError("the answer was cut short")

@@ -78,7 +78,7 @@ def sounds(clips: Sequence[Tensor], sample_rate: int, is_compact: bool) -> list[
         # A file, since Ctrl-C is lost inside the callbacks through which soundfile fills a buffer.
         path = Path(folder, "clip.mp3")
         for clip in audio:
-            level = 0.75 if is_compact else 0.3
+            level = 0.75 if is_compact else 0.45
             soundfile.write(
                 path, clip.T.numpy(), rate, bitrate_mode="VARIABLE", compression_level=level
             )
@@ -90,7 +90,7 @@ def _jpeg(brightness: Tensor, width: int, is_compact: bool) -> str:
     grey = Image.fromarray((255 * brightness.clamp(0, 1)).byte().contiguous().numpy())
     colours = _PALETTE[np.asarray(grey.resize((width, grey.height), Image.Resampling.BILINEAR))]
     encoded = io.BytesIO()
-    Image.fromarray(colours).save(encoded, "JPEG", quality=65 if is_compact else 85, optimize=True)
+    Image.fromarray(colours).save(encoded, "JPEG", quality=65 if is_compact else 78, optimize=True)
     return _address("image/jpeg", encoded.getvalue())
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from kamtorch import __version__
-from kamtorch.api.recordings import Progress, ignore_progress
+from kamtorch.api.recordings import Progress, fade_ends, ignore_progress
 from kamtorch.io.atomic import atomic_path
 from kamtorch.io.audio import INTEGER_BITS, AudioFile
 from kamtorch.io.labels import format_labels
@@ -22,7 +22,7 @@ from kamtorch.report.media import height_of, sounds, spectrograms
 # In seconds.
 _CONTEXT = 1.0  # shown and played on each side of an event
 _LONGEST_CLIP = 12.0
-_FULL_QUALITY = 90.0  # of clips in all; beyond this they are mono and more compressed
+_FULL_QUALITY = 60.0  # of clips in all; beyond this they are mono and more compressed
 _ALL_CLIPS = 2400.0  # beyond this, the last events are listed without pictures and sound
 _TICK_STEPS = (0.1, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600)
 _COLUMNS = 1000  # of the timeline
@@ -99,7 +99,7 @@ def _clip(
     before: AudioFile, after: AudioFile, region: Region, span: tuple[int, int], is_compact: bool
 ) -> dict[str, Any]:
     rate = before.sample_rate
-    old, new = before.read(*span), after.read(*span)
+    old, new = (fade_ends(audio.read(*span), rate) for audio in (before, after))
     start, end = span[0] / rate, span[1] / rate
     left, right = (min(max((time - start) / (end - start), 0), 1) for time in region)
     inside = slice(round(left * old.shape[1]), round(right * old.shape[1]))
