@@ -1,0 +1,97 @@
+import pytest
+
+from kamtorch import KamtorchError, Region
+from kamtorch.io.labels import format_labels, read_labels
+
+AUDACITY = "1.500000\t2.250000\tcafé\n62.500000\t63.000000\tdoor\n"
+EXPECTED = [Region(1.5, 2.25, label="café"), Region(62.5, 63, label="door")]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, encoding="utf-8"):
+        (tmp_path / "list.txt").write_bytes(text.encode(encoding))
+        return read_labels(tmp_path / "list.txt")
+
+    return read
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        AUDACITY,
+        AUDACITY.replace(".", ","),
+        AUDACITY.replace("\n", "\r\n"),
+        AUDACITY.replace("\n", "\r"),
+        AUDACITY.replace("\t", "   "),
+        "Concert, 2nd half\n\n" + "\n\t\t\n".join(reversed(AUDACITY.splitlines())),
+        "#,Name,Start,End,Length\nR1,café,0:01.500,0:02.250,0:00.750\nR2,door,1:02.500,1:03.000,0:00.500",
+        "Name\tStart\tDuration\tTime Format\tType\tDescription\n"
+        "café\t0:01.500\t0:00.750\tdecimal\tCue\t\ndoor\t1:02.500\t0:00.500\tdecimal\tCue\t\n",
+        "Name\tStart\tDuration\tTime Format\n"
+        "café\t72000\t36000\t48000 Hz\ndoor\t00:01:02:15\t00:00:00:15\t30 fps\n",
+        "start,end,label\n1.5,2.25,café\n# checked twice\n62.5,63,door",
+        "1.5, 2.25, café\n62.5, 63, door",
+        "1,5;2,25;café\n62,5;63;door\n;;\n",
+        'sep=,\n"Label","End (s)","Start time"\n"café","2,25","1,5"\n"door","63","62,5"\n',
+        "Exported 21.12.2026 17:00\nstart_time;end_time;name\n1,5;2,25;café\n62,5;63;door",
+    ],
+)
+def test_every_form_gives_the_same_regions(read, text):
+    assert read(text) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+def test_every_encoding_gives_the_same_regions(read, encoding):
+    assert read(AUDACITY, encoding) == EXPECTED
+
+
+@pytest.mark.parametrize("encoding", ["cp1251", "shift_jis"])
+def test_an_unknown_code_page_cannot_change_the_times(read, encoding):
+    assert list(map(tuple, read("1.5\t2.25\tкашель\n", encoding))) == [(1.5, 2.25)]
+
+
+def test_points_and_frequency_ranges(read):
+    assert read("1\t1\t\n2\t3\tsqueak\n\\\t800,5\t-1,000000\n4\t5\n\\\t-1\t90") == [
+        Region(1, 1),
+        Region(2, 3, low=800.5, label="squeak"),
+        Region(4, 5, high=90),
+    ]
+    assert read("#,Name,Start,End,Length\nM1,,0:04.000,,\n") == [Region(4, 4)]
+
+
+def test_what_is_written_reads_back(read):
+    regions = [Region(0.25, 1, label='"a, b; start,end'), Region(2, 2, low=10, high=20, label="咳")]
+    assert read(format_labels(regions)) == regions
+    assert read(format_labels([Region(1, 2, label="a\n3\t4")])) == [Region(1, 2, label="a 3 4")]
+
+
+@pytest.mark.parametrize("text", ["", "\n", "start,end\n"])
+def test_a_list_may_be_empty(read, text):
+    assert read(text) == []
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("1,5,2,25\n", "line 1: too many commas"),
+        ("start,end\n\n1,5,2,25\n", "line 3: too many commas"),
+        ("1.5\t2\n1,234\t1,300\n", "line 2: .*mixes decimal points and commas"),
+        ("#,Name,Start,End,Length\nR1,a,5.1.00,6.1.00,1.0.00", "line 2: .*bars and beats"),
+        ("#,Name,Start,End,Length\nR1,a,0:00:01:12,0:00:02:00,", "line 2: .*frame rate"),
+        ("Name\tStart\tDuration\tTime Format\na\t1:1.00\t0:1.00\tBars and Beats", "line 2: .*Bars"),
+        ("start (ms),end (ms)\n1500,2250\n", "line 1: .*not in seconds"),
+        ("1.5x\t2.25\tcough\n3\t4\n", "line 1: '1.5x' is not a time"),
+        ("1\t2\nthree\tfour\n", "line 2: 'three' is not a time"),
+        ("1\t2\n4\t3\n", "line 2: .*start first"),
+        ("\\\t100\t200\n", "line 1: .*label above"),
+        ("1\t2\n\\\t300\t200\n", "line 2: the band"),
+        ("just some notes\n", "no line holds a start and an end"),
+        ("RIFF\0\1\2\0\0\0WAVE", "not a text file"),
+    ],
+)
+def test_a_doubtful_list_is_refused_with_its_line(read, text, message):
+    with pytest.raises(KamtorchError, match=rf"list\.txt.*{message}"):
+        read(text)
