@@ -1,0 +1,124 @@
+"""Table 1 of Fano Yela et al. 2018: `python -m experiments.papers.shift_invariant CORPUS`.
+
+A second run resumes, and `kamtorch table` reads the rows.
+"""
+
+import argparse
+import math
+from collections.abc import Mapping, Sequence
+from itertools import product
+from pathlib import Path
+
+import torch
+
+from experiments.papers.interference import difference, verdict
+from experiments.papers.shift_invariant import scoring
+from experiments.papers.shift_invariant.takes import INSTRUMENTS, PIECES, POSITIONS
+from kamtorch import KamtorchError
+from kamtorch.cli.console import progress_bar
+from kamtorch.evaluation.results import Row, write_text
+from kamtorch.evaluation.tables import Line, markdown
+from kamtorch.report.plots import Panel, plot_intervals
+
+COLUMNS = [f"{kind}, {position}" for kind in ("melody", "chords") for position in POSITIONS]
+MELODY_REPEATED, MELODY_ONCE, CHORDS_REPEATED, CHORDS_ONCE = COLUMNS
+#: The paper's NSDR, by column.
+TABLE_1 = {
+    "kam": (3.31, -2.40, 4.11, 1.26),
+    "prop01": (4.61, 3.87, 4.11, 2.11),
+    "prop02": (5.06, 4.22, 4.03, 1.09),
+    "prop03": (5.23, 4.36, 4.52, 2.10),
+}
+#: What the paper's text and table claim: in this column, the first method beats the second.
+CLAIMS = [
+    *((MELODY_ONCE, method, "kam") for method in scoring.METHODS[1:]),
+    (CHORDS_ONCE, "prop01", "kam"),
+    (CHORDS_ONCE, "prop03", "kam"),
+    *product((MELODY_REPEATED, CHORDS_REPEATED), ("prop01", "prop03"), ["kam"]),
+    *product((MELODY_REPEATED, MELODY_ONCE), ("prop02", "prop03"), ["prop01"]),
+    *product((CHORDS_REPEATED, CHORDS_ONCE), ["prop03"], ["prop02"]),
+]
+QUICK = [("melody-1", "clarinet"), ("chords-1", "piano")]
+
+Cells = Mapping[tuple[str, str], Line]  # by method and column
+
+
+def cells_of(rows: Mapping[str, list[Row]]) -> Cells:
+    """Divide each method's rows among the table's columns."""
+    chosen = {(m, c): [r for r in rows[m] if r["label"] == c] for m, c in product(rows, COLUMNS)}
+    return {key: Line({}, len(own), own) for key, own in chosen.items()}
+
+
+def paper(method: str, column: str) -> float:
+    return TABLE_1[method][COLUMNS.index(column)]
+
+
+def report(cells: Cells) -> str:
+    """The table and the claims, in Markdown."""
+    table = [
+        {"Method": method}
+        | {
+            column.capitalize(): f"{cells[method, column].interval('nsdr'):.2f} "
+            f"({paper(method, column):.2f})"
+            for column in COLUMNS
+        }
+        for method in scoring.METHODS
+    ]
+    claims = []
+    for column, higher, lower in CLAIMS:
+        gap = difference(cells[higher, column], cells[lower, column], "nsdr")
+        claims.append(
+            {
+                "Claim": f"{column.capitalize()}: {higher} above {lower}",
+                "Paper": f"{paper(higher, column) - paper(lower, column):.2f}",
+                "Here": f"{gap:.2f}",
+                "Verdict": verdict(gap),
+            }
+        )
+    tracks = sum(len(cells["kam", column].rows) for column in COLUMNS)
+    return (
+        f"## NSDR in dB on {tracks} tracks, with the paper's in brackets\n\n{markdown(table)}\n"
+        f"## Claims\n\n{markdown(claims)}"
+    )
+
+
+def panels(cells: Cells) -> dict[str, Panel]:
+    """The table as a plot."""
+    return {
+        f"{column.capitalize()}: NSDR in dB": {
+            "here": {m: cells[m, column].interval("nsdr") for m in scoring.METHODS},
+            "paper": {m: (paper(m, column), math.nan) for m in scoring.METHODS},
+        }
+        for column in COLUMNS
+    }
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("corpus", type=Path, nargs="?", help="with --quick, it may be left out")
+    parser.add_argument("-o", "--output", type=Path, default=Path("runs/shift-invariant"))
+    parser.add_argument("--quick", action="store_true", help="one melody and one progression")
+    parser.add_argument("--full-raster", action="store_true", help="pool no frames: much slower")
+    parser.add_argument("--device", type=torch.device, default="cpu")
+    options = parser.parse_args(argv)
+    if not (options.corpus or options.quick):
+        parser.error("give the corpus, or --quick")
+    if options.corpus and not (options.corpus / "credits.csv").is_file():
+        parser.error(f"{options.corpus} is not the corpus: it has no credits.csv")
+    noises = scoring.corpus_noises(options.corpus) if options.corpus else scoring.synthetic_noises()
+    takes = QUICK if options.quick else list(product(PIECES, INSTRUMENTS))
+    settings = {"transform.step": 0} if options.full_raster else {}
+    try:
+        with progress_bar("takes") as progress:
+            rows = scoring.run(takes, noises, settings, options.output, options.device, progress)
+    except KamtorchError as error:
+        raise SystemExit(str(error)) from None
+    cells = cells_of(rows)
+    text = report(cells)
+    write_text(options.output / "tables.md", text)
+    plot_intervals(panels(cells), options.output / "shift-invariant.png", columns=2)
+    print(text, end="")
+
+
+if __name__ == "__main__":
+    main()

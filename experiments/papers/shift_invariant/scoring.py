@@ -1,0 +1,137 @@
+"""Disturb each take with each noise at each position, and score the four methods on it."""
+
+import hashlib
+from collections.abc import Callable, Mapping, Sequence
+from itertools import product
+from pathlib import Path
+
+import torch
+from omegaconf import OmegaConf
+from torch import Tensor
+
+import kamtorch
+from experiments import corpus
+from experiments.papers.shift_invariant.takes import (
+    INSTRUMENTS,
+    PIECES,
+    POSITIONS,
+    SAMPLE_RATE,
+    Piece,
+    render,
+)
+from kamtorch.api import configs
+from kamtorch.api.loading import placement, prepare
+from kamtorch.evaluation.metrics import Ratios, cut_segments, normalised
+from kamtorch.evaluation.results import Results, Row
+from kamtorch.methods import Restorer
+
+METHODS = ("kam", "prop01", "prop02", "prop03")
+CLASSES = ("cough", "chair", "door", "drop")
+SNR = 12  # decibels of music over noise, on the noise's span
+# In seconds. A noise covers one step and no more: any clean remainder would be a repeat of it.
+_DELAY, _LENGTH, _FADE = 0.05, 0.5, 0.02
+
+Take = tuple[str, str]  # the names of a piece and an instrument
+
+
+def corpus_noises(folder: Path) -> dict[str, Tensor]:
+    """The first true example of each class in the test split that fills a step, cut to fit it."""
+    rows = [r for r in corpus.rows(folder, "test", "interference") if "standin" not in r["file"]]
+    noises, size = {}, round(_LENGTH * SAMPLE_RATE)
+    fade = (torch.arange(size, 0, -1) / SAMPLE_RATE / _FADE).clamp(max=1)
+    for label in CLASSES:
+        examples = (corpus.read(folder, row)[0].mean(0) for row in rows if row["label"] == label)
+        noises[label] = next(noise for noise in examples if len(noise) >= size)[:size] * fade
+    return noises
+
+
+def synthetic_noises() -> dict[str, Tensor]:
+    """A decaying burst, for when there is no corpus."""
+    size = round(_LENGTH * SAMPLE_RATE)
+    burst = torch.randn(size, generator=torch.Generator().manual_seed(0))
+    return {"burst": burst * torch.linspace(0, -4, size).exp()}
+
+
+def disturb(music: Tensor, piece: Piece, noise: Tensor, position: str) -> tuple[Tensor, Tensor]:
+    """The noise as a track `(samples,)` beside the music, and its start and stop."""
+    start = round((piece.onset(position) + _DELAY) * SAMPLE_RATE)
+    stop = start + len(noise)
+    track = torch.zeros_like(music)
+    track[start:stop] = noise * music[start:stop].norm() / noise.norm() * 10 ** (-SNR / 20)
+    return track, torch.tensor([start, stop])
+
+
+@torch.no_grad()
+def score_tracks(
+    models: Sequence[Restorer], music: Tensor, noises: Tensor, spans: Tensor
+) -> Ratios:
+    """Normalised ratios `(models, tracks, 1)` on the spans of noises `(tracks, samples)`."""
+    device = placement(models[0])[0]
+    noises, spans = noises.to(device), spans.to(device)
+    sources = torch.stack([music.to(device).expand_as(noises), noises], 1)[:, :, None]
+    places = torch.arange(len(music), device=device)
+    disturbed = (places >= spans[:, :1]) & (places < spans[:, 1:])
+    analysis = models[0].analyse(sources.sum(1), None)  # the methods share their transform
+    restored = [analysis.audio - model.disturbance(analysis, disturbed) for model in models]
+    references, lengths = cut_segments(sources, spans[:, None])
+    estimates, _ = cut_segments(torch.stack(restored, 1), spans[:, None])
+    return normalised(references, estimates.movedim(1, 0)[:, :, None], lengths)
+
+
+def run(
+    takes: Sequence[Take],
+    noises: Mapping[str, Tensor],
+    settings: Mapping[str, object],
+    output: Path,
+    device: torch.device,
+    progress: Callable[[float], object],
+) -> dict[str, list[Row]]:
+    """Each method's rows. They are saved after each take, and a second run picks up from there."""
+    models = [prepare(name, Restorer, SAMPLE_RATE, device, **settings) for name in METHODS]
+    cases = list(product(noises, POSITIONS))
+    stores = [_open(output, name, settings, noises, len(takes) * len(cases)) for name in METHODS]
+    wanted = []
+    for done, (title, instrument) in enumerate(takes):
+        piece, take = PIECES[title], f"{title}/{instrument}"
+        names = [f"{take}/{label}/{position}" for label, position in cases]
+        wanted += names
+        if all(name in store.rows for store in stores for name in names):
+            continue
+        music = render(piece, INSTRUMENTS[instrument])
+        tracks = [disturb(music, piece, noises[label], position) for label, position in cases]
+        ratios = score_tracks(models, music, *map(torch.stack, zip(*tracks, strict=True)))
+        for method, store, nsdr, nsir in zip(METHODS, stores, ratios.sdr, ratios.sir, strict=True):
+            store.add(
+                {
+                    "method": method,
+                    "mixture": name,
+                    "recording": take,
+                    "label": f"{piece.kind}, {position}",
+                    "nsdr": round(float(sdr), 4),
+                    "nsir": round(float(sir), 4),
+                }
+                for name, (_, position), sdr, sir in zip(names, cases, nsdr, nsir, strict=True)
+            )
+        progress((done + 1) / len(takes))
+    return {m: [store.rows[x] for x in wanted] for m, store in zip(METHODS, stores, strict=True)}
+
+
+def _open(
+    output: Path,
+    method: str,
+    settings: Mapping[str, object],
+    noises: Mapping[str, Tensor],
+    count: int,
+) -> Results:
+    """A folder named for all that decides the figures, so that rows of other runs never mix in."""
+    config = configs.read("method", method)
+    del config["detector"]  # the regions are given
+    for key, value in settings.items():
+        OmegaConf.update(config, key, value)
+    described = {"method": OmegaConf.to_container(config), "snr": SNR, "noises": list(noises)}
+    digest = hashlib.sha256(repr((described, PIECES, INSTRUMENTS, kamtorch.__version__)).encode())
+    digest.update(torch.stack(list(noises.values())).numpy().tobytes())
+    name = f"{method}-{digest.hexdigest()[:10]}"
+    overrides = {f"method.{key}": str(value) for key, value in settings.items()}
+    job = {"id": name, "method": method, "overrides": overrides, "mixtures": count}
+    return Results(output / name, job, described)
