@@ -27,7 +27,7 @@ def convolve(signal: Tensor, response: Tensor) -> Tensor:
 
 
 def equaliser(rng: Generator, bins: int, depth: float) -> Tensor:
-    """Random gains for an FFT's bins: a tilt, and humps of about `depth` decibels an octave apart."""
+    """Random gains for FFT bins: a tilt, and humps of about `depth` decibels an octave apart."""
     decibels = depth * (0.7 * noise(rng, 12) + torch.linspace(-1.5, 1.5, 12) * rng.normal())
     octaves = torch.linspace(15, RATE / 2, 4096).div(15).log2()
     curve = torch.lerp(decibels[octaves.long()], decibels[octaves.long() + 1], octaves.frac())
@@ -67,7 +67,7 @@ def alter(
     top: float,
     response: Tensor | None,
 ) -> Tensor:
-    """Play at about `speed`, equalise by `depth` decibels, cut above `top` hertz, and reverberate."""
+    """Play at about `speed`, equalise by `depth` dB, cut above `top` hertz, and reverberate."""
     tail = 0 if response is None else len(response)
     size = _fft_size(len(signal) + tail * speed * 1.1 + 512)
     new_size = min(_SIZES, key=lambda candidate: abs(candidate - size / speed))

@@ -1,4 +1,4 @@
-"""The training loop. A step's data depends on the seed and the step alone, so a run resumes exactly."""
+"""The training loop. A step's data depends on the seed and the step alone, so a run can resume."""
 
 import time
 from pathlib import Path
@@ -86,7 +86,8 @@ def train(config: DictConfig) -> Path:
             mean_loss, mean_norm = np.mean(losses, 0)
             minutes = (time.process_time() - started) / 60
             print(
-                f"step {step + 1}: loss {mean_loss:.3f}, gradient {mean_norm:.2f}, {minutes:.1f} CPU minutes",
+                f"step {step + 1}: loss {mean_loss:.3f}, gradient {mean_norm:.2f}, "
+                f"{minutes:.1f} CPU minutes",
                 flush=True,
             )
             losses.clear()
@@ -94,7 +95,8 @@ def train(config: DictConfig) -> Path:
 
 
 def _schedule(step: int, config: DictConfig) -> float:
-    return min((step + 1) / config.warm_up, 1, (1 - step / config.steps) / config.cool_down)
+    falling = (1 - step / config.steps) / config.cool_down if config.cool_down else 1
+    return min((step + 1) / config.warm_up, 1, falling)
 
 
 def _start_quietly(network: FrequencyUNet) -> None:

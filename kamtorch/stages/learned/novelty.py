@@ -39,7 +39,7 @@ class Novelty(nn.Module):
         self.register_buffer("short_bands", _mel_bands(self.short), persistent=False)
 
     def forward(self, audio: Tensor, lengths: Tensor) -> Tensor:
-        """Map `(batch, channels, samples)`, silent past its lengths, to `(batch, frames, 48, 16)`."""
+        """Map `(batch, channels, samples)`, zero past `lengths`, to `(batch, frames, 48, 16)`."""
         level = audio.square().mean(1).sum(-1) / lengths.clamp(min=1)
         audio = audio * (level + TINY).rsqrt()[:, None, None]
         valid = self.long.frames_within(lengths, audio.shape[-1])
@@ -64,7 +64,7 @@ class Novelty(nn.Module):
         return (torch.cat([excess, transients - 2, torch.stack(singles, -1)], -1) / 3).clamp(-4, 4)
 
     def _subframes(self, audio: Tensor, frames: int) -> Tensor:
-        """The short window's bands at four times within each frame: `(batch, frames, bands, 4)`."""
+        """The short window's bands at four times in each frame: `(batch, frames, bands, 4)`."""
         power = power_of(self.short(audio).mT[..., : len(self.short_bands)])
         bands = pad(power @ self.short_bands, (0, 0, 1, 1))  # silence before and after the clip
         quarters = torch.arange(4 * frames, device=audio.device)
@@ -76,7 +76,7 @@ class Novelty(nn.Module):
 
 
 def _mel_bands(stft: STFT) -> Tensor:
-    """Triangular weights `(bins, bands)` that sum to one, or to zero above the Nyquist frequency."""
+    """Triangular weights `(bins, bands)` that sum to one, or to zero above half the rate."""
     mels = torch.linspace(0, 1, BANDS + 2) * torch.tensor(_TOP / 400).log1p()
     edges = 400 * mels.expm1()
     widths = ((edges[2:] - edges[:-2]) / 2).clamp(min=stft.grid.bin_width)

@@ -1,4 +1,4 @@
-"""Evidence in the phase: a held partial advances steadily from frame to frame, and noise does not."""
+"""Evidence in the phase: a held partial advances steadily between frames, and noise does not."""
 
 import torch
 from torch import Tensor

@@ -52,7 +52,7 @@ def spread(values: Tensor, layout: Layout, bins: int) -> Tensor:
 
 
 def power_of(spectrum: Tensor) -> Tensor:
-    """The channels' mean power: complex `(batch, channels, frames, bins)` to `(batch, frames, bins)`."""
+    """The mean power `(batch, frames, bins)` of complex `(batch, channels, frames, bins)`."""
     return channel_mean(torch.addcmul(spectrum.real.square(), spectrum.imag, spectrum.imag))
 
 

@@ -10,7 +10,7 @@ mixer:
   empty_share: 0
   synthetic_share: 0.3
   reverberant_share: 0.35
-steps: 9000
+steps: 6000
 rate: 0.002
 weight_decay: 0.1
 clip: 3
