@@ -3,9 +3,9 @@ _target_: kamtorch.methods.learner.DictionaryLearner
 transform:
   _target_: kamtorch.stages.STFT
   sample_rate: ${sample_rate}
-  window: 0.093
+  window: 0.012 # too short to resolve partials, so the templates fit new sounds and not the music
 nmf:
   _target_: kamtorch.stages.NMF
-  rank: 20
+  rank: 30
   iterations: 100
 silence: 40

@@ -7,12 +7,12 @@ _target_: kamtorch.methods.KAMRestorer
 transform:
   _target_: kamtorch.stages.STFT
   sample_rate: ${sample_rate}
-  window: 0.093
+  window: 0.064
 similarity: mixture
 candidates: all
 kernel:
   _target_: kamtorch.stages.KNNKernel
-  k: 30
+  k: 61
   context: 0
   smoothing: 0
 estimator:

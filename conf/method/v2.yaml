@@ -2,4 +2,5 @@
 defaults: [v1, _self_]
 similarity: music
 kernel:
-  context: 0.07
+  k: 21
+  context: 0.016

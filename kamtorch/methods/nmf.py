@@ -29,4 +29,4 @@ class NMFRestorer(Restorer):
         kept = self.mask(estimates)[:, 0]
         if self.smoother is not None:
             kept = self.smoother(kept, analysis.grid, analysis.valid)
-        return self.transform.inverse(analysis.spectrum * (1 - kept), disturbed.shape[-1])
+        return self.transform.masked_inverse(analysis.spectrum, 1 - kept, disturbed.shape[-1])

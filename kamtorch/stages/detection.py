@@ -8,10 +8,8 @@ from torch.nn.functional import pad
 
 from kamtorch.errors import require_number
 from kamtorch.ops.flags import dilate
-from kamtorch.ops.median import quantiles
-from kamtorch.ops.numerics import TINY
 from kamtorch.ops.viterbi import viterbi
-from kamtorch.stages.decomposition import Decomposition
+from kamtorch.stages.decomposition import Activity, Decomposition
 from kamtorch.stages.transform import Grid
 
 
@@ -69,32 +67,14 @@ class TwoStateHMM(nn.Module):
 
 
 class ActivationDetector(nn.Module):
-    """Flag the frames where the interference templates are active (Fano Yela et al. 2017).
+    """Flag the frames where the interference templates are active (Fano Yela et al. 2017)."""
 
-    The summed activations are measured against a reference from the recording itself, so its level
-    does not matter: their own `quantile`, plus `floor` times the mean level of the whole model,
-    plus `local` times the music in that frame.
-    """
-
-    def __init__(
-        self, *, hmm: TwoStateHMM, quantile: float = 0.5, floor: float = 0.02, local: float = 0.0
-    ) -> None:
+    def __init__(self, *, activity: Activity, hmm: TwoStateHMM) -> None:
         super().__init__()
+        self.activity = activity
         self.hmm = hmm
-        self.quantile = require_number("quantile", quantile, 0, 1)
-        self.floor = require_number("floor", floor)
-        self.local = require_number("local", local)
 
     def forward(self, parts: Decomposition, grid: Grid, valid: Tensor) -> tuple[Tensor, Tensor]:
         """The flags and the confidence of each frame, both `(batch, frames)`."""
-        scores = self.score(parts, valid)
+        scores = self.activity(parts, grid, valid)
         return self.hmm(scores, grid, valid), torch.sigmoid(2 * (scores - self.hmm.threshold))
-
-    def score(self, parts: Decomposition, valid: Tensor) -> Tensor:
-        """The log ratio `(batch, frames)` of the activity to its reference."""
-        activity, music = parts.interference.gains.sum(1), parts.music.gains.sum(1)
-        usual = quantiles(activity.masked_fill(~valid, torch.nan), (self.quantile,), -1)
-        level = ((activity + music) * valid).sum(-1, keepdim=True) / valid.sum(-1, keepdim=True)
-        reference = usual + self.floor * level + self.local * music
-        # On digital silence both are the NMF's floor, and the ratio must come out small.
-        return (activity + TINY).log() - (reference + 1e6 * TINY).log()
