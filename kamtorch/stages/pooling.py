@@ -21,7 +21,7 @@ class PooledCQT(Transform):
     second around each region as disturbed.
 
     >>> pooled = PooledCQT(cqt=CQT(sample_rate=44100), step=0.006)
-    >>> pooled.magnitude(pooled(torch.zeros(1, 1, 44100))).shape
+    >>> pooled.magnitude(pooled(torch.zeros(1, 1, 44100)), 44100).shape
     torch.Size([1, 1, 236, 178])
     """
 
