@@ -1,6 +1,7 @@
 """`python -m experiments.training task=repair corpus=CORPUS`, and again with `task=detector`."""
 
 import hydra
+import torch
 from omegaconf import DictConfig
 
 from experiments.training.loop import train
@@ -8,6 +9,7 @@ from experiments.training.loop import train
 
 @hydra.main(config_path="conf", config_name="train", version_base="1.3")
 def main(config: DictConfig) -> None:
+    torch.set_flush_denormal(True)  # decaying noises reach them, and they are slow on a CPU
     print(f"wrote {train(config)}")
 
 

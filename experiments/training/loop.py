@@ -43,7 +43,6 @@ def train(config: DictConfig) -> Path:
     """Train, or go on from the checkpoint; returns the weights' file."""
     device = choose_device(config.device)
     torch.manual_seed(config.seed)
-    torch.set_flush_denormal(True)
     task: Task = instantiate(config.task, device=device)
     for network in task.network.modules():
         if isinstance(network, FrequencyUNet):

@@ -1,10 +1,12 @@
 """The small network behind both the repair and the detector."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
+
+from kamtorch.errors import KamtorchError
 
 
 class Level(NamedTuple):
@@ -79,6 +81,17 @@ class FrequencyUNet(nn.Module):
                     skips[depth - 1]
                 )
         return self.head(values).to(features.dtype)
+
+
+def adopt(module: nn.Module, weights: Mapping[str, Tensor] | None) -> None:
+    """Load trained weights, if any are given."""
+    try:
+        if weights is not None:
+            module.load_state_dict(weights)
+    except RuntimeError:
+        raise KamtorchError(
+            f"these weights do not fit {type(module).__name__}; give a file trained for it"
+        ) from None
 
 
 def _through(layers: nn.Module, values: Tensor, valid: Tensor | None) -> Tensor:

@@ -93,8 +93,9 @@ def _in_segments(values: Tensor, filler: float) -> Tensor:
 
 
 def _nearest_elsewhere(bands: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
-    """The median and the maximum `(batch, frames, size, 2)` of each frame's neighbours, and the
-    log of their distance. A frame with no neighbours, in a clip of a few seconds, stands for itself.
+    """The median and maximum `(batch, frames, size, 2)` of the neighbours, and their log distance.
+
+    A frame with no neighbours, in a clip of a few seconds, stands for itself.
     """
     frames = bands.shape[1]
     loudness = pad((bands / 8).exp() * valid[..., None], (0, 0, 2, 2))

@@ -1,0 +1,74 @@
+import csv
+
+import numpy as np
+import pytest
+import soundfile
+import torch
+from hydra import compose, initialize_config_module
+
+import kamtorch
+from experiments import midi
+from experiments.training import material, trials
+from experiments.training.composer import Composer
+from experiments.training.loop import train
+from experiments.training.noises import SYNTHESISERS
+from experiments.training.signals import RATE
+from kamtorch.io.weights import load_weights
+
+
+@pytest.fixture(scope="module")
+def tiny_corpus(tmp_path_factory):
+    root, random = tmp_path_factory.mktemp("corpus"), np.random.default_rng(0)
+    entries = [("varied", "band", 5), ("speech", "speech", 3), ("interference", "cough", 0.4)]
+    with (root / "credits.csv").open("w", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(["file", "kind", "label", "split", "recording", "licence"])
+        for kind, label, seconds in entries:
+            soundfile.write(root / f"{kind}.wav", random.normal(0, 0.1, int(seconds * RATE)), RATE)
+            writer.writerow([f"{kind}.wav", kind, label, "train", kind, "CC0-1.0"])
+        # Neither exists, so reading one would fail the run.
+        writer.writerow(["restricted.wav", "varied", "band", "train", "x", "CC-BY-NC-4.0"])
+        writer.writerow(["unseen.wav", "varied", "band", "test", "y", "CC0-1.0"])
+    return root
+
+
+def run(task, corpus, output, steps):
+    settings = [f"task={task}", f"steps={steps}", "classes=[cough]", "rendered=0", "sung=0"]
+    settings += ["mixer.seconds=[3,3]", "cool_down=0", "device=cpu", "bfloat16=false"]
+    with initialize_config_module("experiments.training.conf", version_base="1.3"):
+        config = compose("train", settings)
+    config.corpus, config.output, config.cache = str(corpus), str(output), str(output)
+    return train(config)
+
+
+@pytest.mark.parametrize(("task", "key"), [("repair", "weights"), ("detector", "detector.weights")])
+def test_a_resumed_run_equals_an_unbroken_one(task, key, tiny_corpus, tmp_path):
+    first_step = load_weights(run(task, tiny_corpus, tmp_path / "broken", 1))
+    resumed = run(task, tiny_corpus, tmp_path / "broken", 3)
+    unbroken = load_weights(run(task, tiny_corpus, tmp_path / "whole", 3))
+    torch.testing.assert_close(load_weights(resumed), unbroken, rtol=0, atol=0)
+    assert any(not unbroken[name].equal(first_step[name]) for name in unbroken)
+    kamtorch.load("evidence", sample_rate=RATE, **{f"{key}.source": str(resumed)})
+
+
+def test_held_back_recordings_are_never_trained_on(corpus):
+    heard = material.split(material.music_rows(corpus))[0]
+    held = trials.music_rows(corpus, "held-back")
+    for label in material.CLASSES:
+        heard += material.split(material.noise_rows(corpus, label))[0]
+        held += trials.noise_rows(corpus, "held-back", label)
+    assert held and not {row["recording"] for row in heard} & {row["recording"] for row in held}
+    assert {row["split"] for row in heard + held} == {"train"}
+
+
+@pytest.mark.parametrize("synthesise", dict.fromkeys(SYNTHESISERS))
+def test_synthetic_noises_are_seeded_and_audible(synthesise):
+    first, again = (synthesise(np.random.default_rng(3)) for _ in range(2))
+    assert first.equal(again) and first.isfinite().all() and first.abs().max() > 0
+
+
+@pytest.mark.skipif(not midi.can_render(), reason="needs FluidSynth and a sound font")
+def test_a_rendered_note_has_its_pitch_and_a_composed_piece_sounds():
+    flute = midi.render([midi.Part(73, [midi.Note(0, 1, 69)])], 1)
+    assert abs(int(torch.fft.rfft(flute).abs().argmax()) - 440) <= 3
+    assert midi.render(Composer(np.random.default_rng(0), 3).piece(), 3).std() > 1e-4
