@@ -24,6 +24,7 @@ _HEADINGS = {
 }
 _IDLE_WORDS = {"time", "s", "sec", "secs", "seconds", "freq", "frequency", "hz"}
 _OTHER_UNIT = re.compile(r"(start|end)[a-z]*[\W_]+(ms|milli|sample|min|frame)s?", re.IGNORECASE)
+_COMMENT = re.compile(r"\s*#(?!N/[AV]|[A-Z/0]+[!?]|#+[,;\t])")  # a spreadsheet's error is none
 _NO_HEADER = {"start": 0, "end": 1, "label": 2}
 _THOUSANDS_OR_DECIMALS = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
 _DECIMALS = re.compile(r"[\d:]*([.,])\d+")
@@ -77,7 +78,7 @@ class _Reader:
     def take(self, line: str) -> None:
         if not line.strip(' \t,;|"\xa0') or re.fullmatch(r'"?sep=."?', line.strip()):
             return
-        if self._take_header(line) or line.lstrip().startswith("#"):
+        if self._take_header(line) or _COMMENT.match(line):
             return
         cells = _split(line, self._separator or _separator_of(line))
         if cells[0] == "\\":
@@ -162,8 +163,8 @@ def _separator_of(line: str) -> str:
         cells = _split(line, separator)
         is_first_whole = cells[0] == "\\" or parse_time(cells[0]) is not None
         if len(cells) > 1 and is_first_whole:
-            is_inside_label = separator != "\t" and re.fullmatch(r"\d+,\d+", cells[0])
-            if not (is_inside_label and parse_time(cells[1]) is None):
+            is_title = separator == " " and cells[0].isdecimal() and parse_time(cells[1]) is None
+            if not is_title:  # such as "2024 spring concert"
                 return separator
     return next((separator for separator in "\t;," if separator in line), "\t")
 
@@ -201,6 +202,8 @@ def _frequency(text: str) -> float | None:
 
 
 def _not_a_time(text: str, unit: str) -> str:
+    if not text:
+        return "a time is missing"
     advice = "set the editor's ruler to seconds or minutes:seconds, and export again"
     if unit.lower() not in ("", "decimal"):
         return f"{text!r} in the time format {unit!r} cannot be converted; {advice}"

@@ -1,6 +1,7 @@
 """Times as people write them: 62.5, 62,5 or 1:02.5."""
 
 import re
+import unicodedata
 
 from kamtorch.errors import KamtorchError
 from kamtorch.regions import Region
@@ -23,7 +24,9 @@ def parse_number(text: str) -> float | None:
 
 def parse_time(text: str) -> float | None:
     """Seconds from `62.5`, `62.5 s`, `1:02.5` or `0:01:02.5`; None if the text is no time."""
-    text = re.sub(r"\s*(s|secs?|seconds?)$", "", text.strip().lower())
+    text = re.sub(
+        r"\s*(s|secs?|seconds?)$", "", unicodedata.normalize("NFKC", text).strip().lower()
+    )
     clock = _CLOCK.fullmatch(text.replace(",", "."))
     if clock is None:
         return parse_number(text)

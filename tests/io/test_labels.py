@@ -31,6 +31,7 @@ def read(tmp_path):
         "Name\tStart\tDuration\tTime Format\n"
         "café\t72000\t36000\t48000 Hz\ndoor\t00:01:02:15\t00:00:00:15\t30 fps\n",
         "start,end,label\n1.5,2.25,café\n# checked twice\n62.5,63,door",
+        "2024 spring concert\n１．５,２．２５,café\n62.5,63,door",
         "1.5, 2.25, café\n62.5, 63, door",
         "1,5;2,25;café\n62,5;63;door\n;;\n",
         'sep=,\n"Label","End (s)","Start time"\n"café","2,25","1,5"\n"door","63","62,5"\n',
@@ -85,6 +86,7 @@ def test_a_list_may_be_empty(read, text):
         ("start (ms),end (ms)\n1500,2250\n", "line 1: .*not in seconds"),
         ("1.5x\t2.25\tcough\n3\t4\n", "line 1: '1.5x' is not a time"),
         ("1\t2\nthree\tfour\n", "line 2: 'three' is not a time"),
+        ("start,end\n#REF!,2\n", "line 2: '#REF!' is not a time"),
         ("1\t2\n4\t3\n", "line 2: .*start first"),
         ("\\\t100\t200\n", "line 1: .*label above"),
         ("1\t2\n\\\t300\t200\n", "line 2: the band"),
