@@ -1,6 +1,7 @@
 """One self-contained HTML page on which each repair can be seen, heard and unticked."""
 
 import math
+import re
 from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
@@ -39,7 +40,8 @@ class Settings(NamedTuple):
 
 def labels_name(recording: Path) -> str:
     """The name under which the page offers its label file."""
-    return f"{recording.stem}-labels.txt"
+    # A browser may change other characters, and the page's command would then miss the file.
+    return re.sub(r"\W+", "-", f"{recording.stem}-labels").strip("-") + ".txt"
 
 
 def write_report(

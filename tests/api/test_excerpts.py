@@ -1,0 +1,105 @@
+"""A stand-in method whose right answer is known to the sample shows any seam."""
+
+import pytest
+import torch
+from torch import nn
+
+import kamtorch
+from kamtorch import KamtorchError, Region
+from kamtorch.api import excerpts
+from kamtorch.api.recordings import TensorRecording
+from kamtorch.methods import Restorer
+from kamtorch.stages import STFT, Detection
+
+RATE = 4000
+
+
+class AboveHalf(nn.Module):
+    def forward(self, audio, lengths):
+        flags = audio[:, 0] > 0.5
+        return Detection(flags, audio[:, 0], 0, 1)
+
+
+class Muter(Restorer):
+    """Finds the samples above one half, and removes everything in a region."""
+
+    def __init__(self):
+        super().__init__(transform=STFT(sample_rate=RATE), detector=AboveHalf())
+
+    def disturbance(self, analysis, disturbed):
+        return analysis.audio
+
+
+def raised(seconds, *spans):
+    return 0.25 + 0.5 * kamtorch.region_mask(spans, RATE, seconds * RATE)[None].float()
+
+
+@pytest.mark.parametrize(
+    "spans",
+    [
+        [(0, 0.5), (99.5, 100)],
+        [(3, 70.001)],
+        [(10, 26.00025)],
+        [(10, 30), (12, 13), (29, 41), (10, 30)],
+        *([(10, 25), (25 + gap, 27)] for gap in (0, 0.004, 0.015, 0.025, 0.035, 0.05)),
+    ],
+)
+def test_excerpts_join_into_what_one_pass_gives(spans):
+    audio = raised(100)
+    expected = Muter()(audio, kamtorch.region_mask(spans, RATE, 100 * RATE))
+    restored = kamtorch.restore(audio, RATE, method=Muter(), regions=spans)
+    torch.testing.assert_close(restored, expected, atol=1e-7, rtol=0)
+    assert torch.equal(restored == audio, expected == audio)
+
+
+def test_events_across_the_edges_of_excerpts_are_found_once_and_whole():
+    spans = [(0, 1), (24.5, 25.5), (26, 26.5), (40, 80), (99, 100)]
+    found = kamtorch.detect(raised(100, *spans), RATE, method=Muter())
+    assert [time for region in found for time in region] == pytest.approx(sum(spans, ()))
+
+
+def test_reading_is_bounded_and_grows_linearly():
+    class Counting(TensorRecording):
+        def read(self, start, stop):
+            sizes.append(stop - start)
+            return super().read(start, stop)
+
+    totals = []
+    for seconds in (140, 560):
+        sizes = []
+        events = [(start, start + 1) for start in range(5, seconds, 28)]
+        recording = Counting(raised(seconds, *events), RATE)
+        regions = excerpts.find_regions(Muter(), recording)
+        assert len(list(excerpts.repair_patches(Muter(), recording, regions))) == len(events)
+        assert max(sizes) == excerpts.EXCERPT * RATE
+        totals.append(sum(sizes))
+    assert totals[1] == 4 * totals[0]
+
+
+def test_a_point_takes_the_event_there_or_a_usual_extent():
+    recording = TensorRecording(raised(60, (40, 41.5)), RATE)
+    points = [Region(41, 41, label="cough"), (39.9, 39.9), (10, 10), (60, 60)]
+    regions = excerpts.marked_regions(Muter(), recording, points)
+    expected = [9.85, 10.6, 39.9, 41.5, 40, 41.5, 59.85, 60]
+    assert [time for region in regions for time in region] == pytest.approx(expected)
+    assert regions[2].label == "cough"
+
+
+def test_only_marked_regions_are_refused_for_leaving_no_reference():
+    model, audio = Muter(), raised(100, (20, 80))
+    model.needs_reference = True
+    with pytest.raises(KamtorchError, match="no undisturbed audio"):
+        kamtorch.restore(audio, RATE, method=model, regions=[(20, 80)])
+    assert kamtorch.restore(audio, RATE, method=model)[0, 50 * RATE] == 0
+
+
+@pytest.mark.parametrize("seconds", [4, 40])
+def test_a_frequency_range_limits_the_repair_without_a_click(seconds):
+    time = torch.arange(seconds * RATE) / RATE
+    low, high = (torch.sin(2 * torch.pi * frequency * time) / 4 for frequency in (53, 1500))
+    region = Region(1, 2, low=30, high=80)
+    restored = kamtorch.restore(low + high, RATE, method=Muter(), regions=[region])
+    middle, outside = abs(time - 1.5) < 0.4, abs(time - 1.5) > 0.5101
+    assert (restored - high)[middle].abs().max() < 0.03
+    assert torch.equal(restored[outside], (low + high)[outside])
+    assert (restored - low - high).diff().abs().max() < 1.1 * low.diff().abs().max()

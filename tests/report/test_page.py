@@ -1,0 +1,140 @@
+import base64
+import io
+import os
+import re
+import shlex
+import shutil
+from contextlib import chdir
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+from PIL import Image
+
+from kamtorch import Region
+from kamtorch.cli import main
+from kamtorch.io.audio import open_audio
+from kamtorch.io.labels import format_labels, read_labels
+from kamtorch.report import page
+from tests.takes import chord, samples_of, with_bursts
+
+NAME = "it's <img src=x> & $(co) {{7}}.wav"
+REGIONS = [
+    Region(0.9, 1.1, label='</script><b id="bold">"咳"'),
+    Region(2.5, 2.7, label="wrong"),
+    Region(4.0, 4.2, low=800, high=3000),
+]
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    with chdir(tmp_path_factory.mktemp("report")):
+        soundfile.write(NAME, with_bursts(chord(5), 8000, *REGIONS), 8000)
+        Path("list.txt").write_text(format_labels(REGIONS), encoding="utf-8")
+        options = ["--method", "v1", "--labels", "list.txt", "-o", "out.wav", "--report"]
+        assert main(["restore", NAME, *options]) == 0
+        return Path.cwd()
+
+
+@pytest.fixture(scope="module")
+def browser(folder):
+    webdriver = pytest.importorskip("selenium.webdriver")
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not (chromium and shutil.which("chromedriver")):
+        pytest.skip("needs Chromium and chromedriver")
+    options = webdriver.ChromeOptions()
+    options.binary_location = chromium
+    for flag in (
+        *("headless", "mute-audio", "no-first-run", "no-proxy-server", "window-size=1280,1100"),
+        *("disable-gpu", "disable-quic", "disable-sync", "disable-component-update"),
+        *("disable-background-networking", "host-resolver-rules=MAP * ~NOTFOUND"),
+        *(["no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []),
+    ):
+        options.add_argument(f"--{flag}")
+    options.add_experimental_option("prefs", {"download.default_directory": str(folder)})
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
+        driver.get((folder / "out.html").as_uri())
+        yield driver
+
+
+def select(browser, selector):
+    return browser.find_elements("css selector", selector)
+
+
+def wait_until(browser, condition):
+    from selenium.webdriver.support.wait import WebDriverWait
+
+    WebDriverWait(browser, 60, 0.05).until(lambda _: condition())
+
+
+def embedded(path, media_type):
+    found = re.findall(f'"data:{media_type};base64,([^"]+)"', path.read_text(encoding="utf-8"))
+    return [io.BytesIO(base64.b64decode(content)) for content in found]
+
+
+def test_the_page_refers_to_nothing_outside_itself(folder):
+    text = (folder / "out.html").read_text(encoding="utf-8")
+    assert set(re.findall(r'(?:src|href)="(data:|#|.)', text)) == {"data:", "#"}
+
+
+def test_pictures_and_sounds_show_the_burst_gone(folder):
+    before, after = (
+        np.asarray(Image.open(picture).convert("L"), float)
+        for picture in embedded(folder / "out.html", "image/jpeg")[:2]
+    )
+    # The clip runs from 0 to 2.1 s, and the burst alone reaches the top of the picture.
+    assert (before - after)[:40].mean(0).argmax() / before.shape[1] == pytest.approx(
+        1 / 2.1, abs=0.05
+    )
+    assert before[:40, 300:310].mean() > after[:40, 300:310].mean() + 15
+    clips = [soundfile.read(clip) for clip in embedded(folder / "out.html", "audio/mpeg")[:3]]
+    before, after, removed = (
+        audio[int(0.9 * rate) : int(1.1 * rate)].std() for audio, rate in clips
+    )
+    assert before > 1.4 * after
+    assert removed == pytest.approx(0.15, abs=0.03)
+
+
+def test_many_events_make_a_small_page(folder, tmp_path, monkeypatch):
+    monkeypatch.setattr(page, "_FULL_QUALITY", 5)
+    monkeypatch.setattr(page, "_ALL_CLIPS", 10)
+    with open_audio(folder / NAME) as before, open_audio(folder / "out.wav") as after:
+        settings = page.Settings("v1", 1, "")
+        page.write_report(tmp_path / "a.html", before, after, REGIONS[1:2] * 100, settings)
+    assert len(embedded(tmp_path / "a.html", "audio/mpeg")) == 3 * 4
+    assert (tmp_path / "a.html").read_text(encoding="utf-8").count("<article") == 100
+    assert (tmp_path / "a.html").stat().st_size < 300_000
+
+
+def test_names_and_labels_stay_text(browser):
+    assert select(browser, "h1")[0].text == NAME
+    assert select(browser, ".name")[0].text == REGIONS[0].label
+    assert not select(browser, "#bold, h1 img")
+    assert [image.get_property("naturalWidth") for image in select(browser, "img")] == [640] * 6
+    assert browser.get_log("browser") == []
+
+
+def test_the_players_play_one_at_a_time(browser):
+    buttons, audios = select(browser, ".players button"), select(browser, "audio")
+    for button, audio in zip(buttons[:3], audios, strict=False):
+        button.click()
+        wait_until(browser, lambda audio=audio: audio.get_property("readyState") >= 2)
+        assert audio.get_property("duration") == pytest.approx(2.1, abs=0.15)
+        assert all(other.get_property("paused") for other in audios[:3] if other != audio)
+    wait_until(browser, lambda: audios[2].get_property("ended"))
+    wait_until(browser, lambda: not select(browser, "[aria-pressed=true]"))
+
+
+def test_unticking_downloading_and_the_shown_command_spare_an_event(browser, folder):
+    select(browser, "input")[1].click()
+    assert select(browser, "#tally")[0].text == "2 of 3 ticked"
+    select(browser, "#download")[0].click()
+    labels = folder / page.labels_name(Path(NAME))
+    wait_until(browser, lambda: labels.exists() and labels.stat().st_size)
+    assert read_labels(labels) == [REGIONS[0], REGIONS[2]]
+    with chdir(folder):
+        assert main(shlex.split(select(browser, "code")[0].text)[1:]) == 0
+    is_changed = (samples_of(folder / NAME) != samples_of(folder / "out.wav")).any(1)
+    assert [is_changed[int(8000 * start) :][:1600].any() for start, _ in REGIONS] == [1, 0, 1]
