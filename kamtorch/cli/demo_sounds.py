@@ -29,7 +29,7 @@ def concert(seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
     music *= 0.06 / music.std()
     noises = np.zeros_like(music)
     for time, pan, level, sound in (
-        (3.1, -0.4, 0.11, _cough(random)),
+        (3.1, -0.4, 0.09, _cough(random)),
         (8.0, 0.5, 0.12, _door(random)),
         (13.5, 0.2, 0.06, _keys(random)),
     ):
@@ -70,7 +70,7 @@ def _piano(pitch: int, seconds: float, force: float) -> np.ndarray:
 
 def _cough(random: Generator) -> np.ndarray:
     """Two bursts of breath through a throat's resonances, each closing in a rough voiced sound."""
-    time = _times(0.75)
+    time = _times(1.1)
     throat = ((480, 180, 1.0), (1350, 350, 0.7), (2500, 500, 0.4), (4200, 1500, 0.2))
     breath, voice = np.zeros_like(time), np.zeros_like(time)
     for start, force in ((0.0, 1.0), (0.33, 0.7)):
