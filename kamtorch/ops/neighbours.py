@@ -3,7 +3,10 @@
 import torch
 from torch import Tensor
 
-from kamtorch.ops.numerics import for_exact_products, without_autocast
+from kamtorch.ops.numerics import for_exact_products, is_plain_cpu, without_autocast
+
+# Below this many multiplications, loading the compiled loop costs more than it saves.
+_COMPILED_FROM = 2**30
 
 
 @without_autocast
@@ -13,10 +16,22 @@ def squared_distances(queries: Tensor, candidates: Tensor) -> Tensor:
     This is `cdist` by matrix product without its square root, which ranks the same, cannot be
     summed over a context, and has no gradient at zero.
     """
+    if is_plain_cpu(queries, candidates) and _is_worth_compiling(queries, candidates):
+        from kamtorch.ops.products_cpu import inner_products  # numba is slow to import
+
+        norms = [torch.linalg.vector_norm(x, dim=-1).square() for x in (queries, candidates)]
+        distances = inner_products(queries, candidates).mul_(-2)
+        return distances.add_(norms[0][..., None]).add_(norms[1][:, None]).clamp_(min=0)
     left, right = for_exact_products(queries), for_exact_products(candidates)
     norms = [torch.linalg.vecdot(rows, rows) for rows in (left, right)]
     distances = torch.baddbmm(norms[0][..., None] + norms[1][:, None], left, right.mT, alpha=-2)
     return distances.clamp(min=0).to(queries.dtype)
+
+
+def _is_worth_compiling(queries: Tensor, candidates: Tensor) -> bool:
+    """On x86, torch's BLAS runs at half speed on some makes; elsewhere it is left to do the job."""
+    is_large = queries.shape[1] * candidates.shape[1:].numel() >= _COMPILED_FROM
+    return is_large and torch.backends.cpu.get_cpu_capability().startswith("AVX")
 
 
 def sum_over_context(distances: Tensor, reach: int) -> Tensor:

@@ -11,7 +11,13 @@ import torch
 from torch import Tensor
 
 from kamtorch.ops.threads import compiled, spread
-from kamtorch.ops.tiles_cpu import ROW_BYTES, ROWS, add_transposed_product, divide_by_product
+from kamtorch.ops.tiles_cpu import (
+    ROW_BYTES,
+    ROWS,
+    add_transposed_product,
+    aligned_rows,
+    divide_by_product,
+)
 
 _CHUNK = 8 * ROWS  # rows of the ratio X / WH that exist at a time
 
@@ -35,11 +41,8 @@ def _update(
         for k in range(rank):
             totals[k] += weights[row] * other[row, k]
     scales = 1 / np.maximum(totals, floor)
-    # Vectors that straddle cache lines load at half speed.
-    memory = np.empty((2 * rank + ROWS + _CHUNK + 1) * lanes, panels.dtype)
-    skipped = -np.intp(memory.ctypes.data) % 64 // memory.itemsize
-    scratch = memory[skipped : skipped - lanes].reshape(-1, lanes)
-    own, ratios, steps = scratch[:rank], scratch[rank : rank + _CHUNK], scratch[rank + _CHUNK :]
+    own, steps = aligned_rows(rank, panels), aligned_rows(rank + ROWS, panels)
+    ratios = aligned_rows(_CHUNK, panels)
     for panel in range(start, stop):
         target, part = panels[panel], factor[panel * lanes :]
         for lane in range(lanes):

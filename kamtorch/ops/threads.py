@@ -1,7 +1,9 @@
 """Compile a CPU loop, and spread it over torch's threads."""
 
+import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from itertools import pairwise
 from typing import Any
 
@@ -29,8 +31,13 @@ def spread(work: Callable[[int, int], Any], count: int) -> None:
     """
     threads = max(1, min(torch.get_num_threads(), count))
     own, *others = pairwise(count * share // threads for share in range(threads + 1))
-    with ThreadPoolExecutor(threads) as pool:
-        running = [pool.submit(work, *share) for share in others]
-        work(*own)
-        for future in running:
-            future.result()
+    running = [_pool(os.getpid()).submit(work, *share) for share in others]
+    work(*own)
+    for future in running:
+        future.result()
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One for each process, as a fork inherits no threads. They are started only when needed."""
+    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="kamtorch")

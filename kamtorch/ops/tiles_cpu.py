@@ -6,16 +6,28 @@ LLVM lowers to whatever instructions the CPU has. Nothing here checks bounds.
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import config, types
 from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic
 
+from kamtorch.ops.threads import compiled
+
 # A tile is ROWS rows of ROW_BYTES, which fills three quarters of the registers.
 ROWS = 6
 _FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 ROW_BYTES = 256 if "+avx512f" in _FEATURES.split(",") else 64
+
+
+@compiled()
+def aligned_rows(count: int, like: np.ndarray) -> np.ndarray:
+    """Zeroed rows of ROW_BYTES on cache lines: vectors that straddle two load at half speed."""
+    lanes = ROW_BYTES // like.itemsize
+    memory = np.zeros((count + 1) * lanes, like.dtype)
+    skipped = -np.intp(memory.ctypes.data) % 64 // like.itemsize
+    return memory[skipped : skipped - lanes].reshape(count, lanes)
 
 
 class _Matrix:
