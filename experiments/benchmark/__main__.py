@@ -1,0 +1,146 @@
+"""Print the benchmark table: each stage and method beside its fastest peer."""
+
+import argparse
+import math
+import pkgutil
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+from importlib import import_module
+
+import torch
+
+import experiments.benchmark
+from experiments.benchmark.case import Builder, Case, Setting
+from experiments.benchmark.measure import CPU, best_time, matmul_rate, peak_bytes
+from kamtorch import KamtorchError
+from kamtorch.api.inputs import choose_device
+from kamtorch.evaluation.tables import markdown
+
+_SMALL = 0.3  # of a case's usual length: where growth is measured from, and peers are warmed up
+_LEGEND = """\
+Time is the best of several runs on one item, after a warm-up. Peers run on the CPU. Peak is what a
+run adds to the memory in use. Growth is the time at {long:g} times the length over that at
+{short:g} times. Share is of the matrix-multiply rate, counting the textbook's operations."""
+
+
+def all_cases() -> dict[str, Builder]:
+    """The `CASES` of every module in this package."""
+    cases: dict[str, Builder] = {}
+    for module in pkgutil.iter_modules(experiments.benchmark.__path__, "experiments.benchmark."):
+        if not module.name.endswith("__main__"):
+            own = getattr(import_module(module.name), "CASES", {})
+            if twice := own.keys() & cases.keys():
+                raise KamtorchError(f"{module.name} repeats the case {min(twice)!r}")
+            cases |= own
+    return cases
+
+
+@dataclass(frozen=True)
+class Bench:
+    """Measures cases at one setting; a `batch` of 1 leaves the batch out."""
+
+    setting: Setting
+    patience: float  # seconds after which a measurement is not repeated
+    rate: float  # of matrix products, in operations a second
+    with_growth: bool
+
+    def row(self, name: str, build: Builder) -> dict[str, str]:
+        """One line of the table."""
+        single = replace(self.setting, batch=1)
+        case, device = build(single), single.device
+        case.ours()
+        peak = peak_bytes(case.ours, device)
+        seconds = self._time(case)
+        small = build(replace(single, scale=single.scale * _SMALL))
+        peers = self._peer_times(case, small)
+        peer = min(peers, key=peers.__getitem__, default="")
+        growth = per_item = math.nan
+        if self.with_growth:
+            long = build(replace(single, scale=single.scale * _SMALL * 10))
+            growth = self._time(long) / self._time(small)
+        if self.setting.batch > 1:
+            per_item = self._time(build(self.setting)) / self.setting.batch
+        return {
+            "Case": name,
+            "Work": case.work,
+            "Time, ms": _cell(1000 * seconds, "{:.1f}"),
+            "× real time": _cell((case.audio_seconds or math.nan) / seconds, "{:.0f}"),
+            "Fastest peer": peer,
+            "Peer, ms": _cell(1000 * peers.get(peer, math.nan), "{:.1f}"),
+            "Speed-up": _cell(peers.get(peer, math.nan) / seconds, "{:.1f}×"),
+            "Peak, MiB": _cell(peak / 2**20, "{:.0f}"),
+            "Growth": _cell(growth, "{:.1f}×"),
+            "Share": _cell((case.flops or math.nan) / seconds / self.rate, "{:.0%}"),
+            f"Batch of {self.setting.batch}, ms an item": _cell(1000 * per_item, "{:.1f}"),
+        }
+
+    def _time(self, case: Case) -> float:
+        if self.setting.device.type == "cuda":
+            case.ours()  # each new shape plans its FFTs and reserves its memory first
+        return best_time(case.ours, self.setting.device, self.patience)
+
+    def _peer_times(self, case: Case, small: Case) -> dict[str, float]:
+        times = {}
+        for name, peer in case.peers.items():
+            small.peers.get(name, peer)()
+            times[name] = best_time(peer, CPU, self.patience)
+        return times
+
+
+def _cell(value: float, form: str) -> str:
+    return "" if math.isnan(value) else form.format(value)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="python -m experiments.benchmark", description=__doc__)
+    parser.add_argument("cases", nargs="*", help="names or patterns such as 'prop*'; default: all")
+    parser.add_argument("--list", action="store_true", help="print the cases' names and stop")
+    parser.add_argument("--device", default="cpu", help="cpu (default), cuda, cuda:N or auto")
+    parser.add_argument("--batch-size", type=int, default=4, help="default: 4; 1 for no batch")
+    parser.add_argument("--no-growth", action="store_true", help="leave the long runs out")
+    parser.add_argument("--quick", action="store_true", help="tiny sizes, to check that it runs")
+    return parser
+
+
+@torch.no_grad()
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = _parser()
+    options, cases = parser.parse_args(argv), all_cases()
+    for pattern in options.cases:
+        if not any(fnmatchcase(name, pattern) for name in cases):
+            parser.error(f"no case matches {pattern!r}; there are {', '.join(cases)}")
+    names = [x for x in cases if any(fnmatchcase(x, each) for each in options.cases or ["*"])]
+    if options.list:
+        print("\n".join(names))
+        return 0
+    if options.batch_size < 1:
+        parser.error("--batch-size must be at least 1")
+    try:
+        device = choose_device(options.device)
+    except KamtorchError as error:
+        parser.error(str(error))
+
+    scale, patience, size = (0.1, 0.0, 256) if options.quick else (1.0, 1.0, 2048)
+    rate = matmul_rate(device, size * (4 if device.type == "cuda" else 1), patience)
+    bench = Bench(Setting(device, options.batch_size, scale), patience, rate, not options.no_growth)
+    rows = []
+    for name in names:
+        print(name, file=sys.stderr, flush=True)
+        try:
+            rows.append(bench.row(name, cases[name]))
+        except (ImportError, KamtorchError, torch.OutOfMemoryError) as error:
+            print(f"{name} was not measured: {error}", file=sys.stderr)
+    if rows:
+        where = torch.cuda.get_device_name(device) if device.type == "cuda" else "CPU"
+        print(
+            f"{where}, {torch.get_num_threads()} threads, torch {torch.__version__}; "
+            f"matrix products at {rate / 1e9:.0f} GFLOPS.\n\n{markdown(rows)}\n"
+            + _LEGEND.format(short=_SMALL, long=10 * _SMALL)
+        )
+    return int(len(rows) < len(names))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

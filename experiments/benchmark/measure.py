@@ -1,0 +1,62 @@
+"""Time, peak memory, and the machine's matrix-multiply rate."""
+
+import ctypes
+import gc
+import math
+import re
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import torch
+
+Work = Callable[[], object]
+CPU = torch.device("cpu")
+_MOST_RUNS = 10
+
+
+def _finish(device: torch.device) -> None:
+    if device.type == "cuda":
+        torch.cuda.synchronize(device)
+
+
+def best_time(work: Work, device: torch.device, patience: float) -> float:
+    """The least wall-clock seconds of as many runs as start within `patience` seconds."""
+    times: list[float] = []
+    while not times or (sum(times) < patience and len(times) < _MOST_RUNS):
+        _finish(device)
+        start = time.perf_counter()
+        work()
+        _finish(device)
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def peak_bytes(work: Work, device: torch.device) -> float:
+    """How far one run raises the memory in use. On a CPU this needs Linux, and is NaN elsewhere."""
+    gc.collect()
+    if device.type == "cuda":
+        torch.cuda.reset_peak_memory_stats(device)
+        before = torch.cuda.memory_allocated(device)
+        work()
+        return torch.cuda.max_memory_allocated(device) - before
+    try:
+        ctypes.CDLL("libc.so.6").malloc_trim(0)  # or the run would reuse freed memory unseen
+        Path("/proc/self/clear_refs").write_text("5")  # resets the high-water mark
+    except OSError:
+        return math.nan
+    before = _high_water_mark()
+    work()
+    return _high_water_mark() - before
+
+
+def _high_water_mark() -> int:
+    return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
+
+
+def matmul_rate(device: torch.device, size: int, patience: float) -> float:
+    """Operations a second in a square float32 product, by the faster of torch and NumPy."""
+    matrix = torch.rand(size, size, generator=torch.Generator().manual_seed(0)).to(device)
+    operands = [matrix, matrix.numpy()] if device.type == "cpu" else [matrix]
+    fastest = min(best_time(lambda x=x: x @ x, device, patience) for x in operands)  # type: ignore[misc]
+    return 2 * size**3 / fastest
