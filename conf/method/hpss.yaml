@@ -16,4 +16,4 @@ models:
 separation:
   _target_: kamtorch.stages.wiener.WienerSeparation
   exponent: 2
-passes: 2
+passes: 3

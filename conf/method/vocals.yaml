@@ -10,7 +10,7 @@ models:
       _target_: kamtorch.stages.source_models.NeighbourModel
       kernel:
         _target_: kamtorch.stages.KNNKernel
-        k: 72
+        k: 64
         context: 0.05
         exponent: 0.3
       gap: 0.5
@@ -18,15 +18,22 @@ models:
   vocals:
     voice:
       _target_: kamtorch.stages.melody.MelodyModel
-      margin: 1.5
+      held:
+        _target_: kamtorch.stages.melody.HeldPartials
+        transform:
+          _target_: kamtorch.stages.STFT
+          sample_rate: ${sample_rate}
+          window: 0.3
+        bandwidth: 40
+      margin: 1.3
       lowest: 120
       highest: 900
-      steady: 0.25
       sharpness: 20
-      gain: 1.5
-      leak: 0.13
-      quiet: 0.1
+      gain: 5.5
+      leak: 0.5
+      quiet: 0.15
+      faint: 0.03
 separation:
   _target_: kamtorch.stages.wiener.WeightedWienerSeparation
   exponent: 1.3
-passes: 3
+passes: 4

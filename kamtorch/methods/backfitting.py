@@ -56,7 +56,8 @@ class KAMSeparator(Separator):
 
 def scene_of(analysis: Analysis) -> Scene:
     """What the source models may know of a batch."""
-    return Scene(channel_magnitude(analysis.spectrum), analysis.grid, analysis.valid)
+    magnitude = channel_magnitude(analysis.spectrum)
+    return Scene(analysis.audio, analysis.lengths, analysis.transform, magnitude)
 
 
 def _parts(name: str, parts: Mapping[str, nn.Module | None]) -> list[nn.Module]:

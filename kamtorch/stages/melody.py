@@ -4,89 +4,150 @@ import math
 from collections.abc import Sequence
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from kamtorch.errors import require_number
 from kamtorch.ops.filters import gaussian_blur
+from kamtorch.ops.flags import length_mask
 from kamtorch.ops.numerics import TINY, exact_matmul, safe_divide, safe_power
-from kamtorch.stages.source_models import HorizontalModel, RemainderModel, Scene
-from kamtorch.stages.transform import Grid
+from kamtorch.stages.source_models import RemainderModel, Scene, VerticalModel
+from kamtorch.stages.transform import Grid, Transform
+from kamtorch.stages.wiener import channel_magnitude
 
 _PITCHES_PER_OCTAVE = 60
 _PARTIAL_WIDTH = 12.0, 0.01  # sigma in hertz: the window's own, and vibrato's share of a frequency
 _PITCH_BAND = 5000.0  # hertz; partials above blur into each other
 _TILT_FROM = 500.0  # hertz; partials above count for less and less
-# Widths (sigma) in seconds over which the mixture, a pitch and the voice's presence are steadied.
+_PEAK_MARGIN = 1.5  # how far a held partial stands above the cells around it
+_HELD_VETO, _HELD_CLAIM = 1.5, 0.6  # a held partial's weight against a pitch, and against the voice
+_RANGE_WEIGHT = 1.5  # the power to which a pitch's share of the whole melody is raised
+# Widths (sigma) over which things are steadied: seconds, then octaves, then hertz.
 _MIXTURE_BLUR, _PITCH_BLUR, _PRESENCE_BLUR = 0.016, 0.03, 0.1
+_RANGE_BLUR = 0.2
+_TIMBRE_BLUR = 50.0
+
+
+class HeldPartials(nn.Module):
+    """What stays a narrow peak in the long frames of `transform`, where a wavering voice smears.
+
+    A peak is judged against the median over `bandwidth` hertz.
+    """
+
+    def __init__(self, *, transform: Transform, bandwidth: float) -> None:
+        super().__init__()
+        self.transform = transform
+        self.surroundings = VerticalModel(bandwidth=bandwidth)
+
+    def forward(self, scene: Scene) -> Tensor:
+        """Their magnitudes in the scene's own frames, `(batch, 1, bins, frames)`."""
+        samples, spectrum = scene.audio.shape[-1], self.transform(scene.audio)
+        long = Scene(scene.audio, scene.lengths, self.transform, channel_magnitude(spectrum))
+        floor = _PEAK_MARGIN * self.surroundings(long.magnitude, long)
+        mask = (1 - safe_divide(floor, long.magnitude)).clamp(min=0)
+        held = self.transform.inverse(spectrum * mask, samples)
+        return channel_magnitude(
+            scene.transform(held * length_mask(scene.lengths, samples)[:, None])
+        )
 
 
 class MelodyModel(RemainderModel):
-    """The remainder, kept only at the partials of its most likely pitch, from `lowest` hertz up.
+    """The remainder, kept at the partials of its likeliest pitch from `lowest` to `highest` hertz.
 
-    Sounds that hold still for `steady` seconds do not vote for a pitch, and `sharpness` says how
-    firmly the best pitch wins. A cell on a partial is scaled by `gain`, and any other by `leak`.
-    Passages under `quiet` times the melody's mean power are faded out.
+    `held` partials count against it, and `sharpness` says how firmly the best pitch wins. A cell
+    on a partial is scaled by `gain`, and one between partials by `leak`. It fades out in passages
+    under `quiet` times its own mean power, and in bands under `faint` times the mixture's.
     """
 
     def __init__(
         self,
         *,
+        held: HeldPartials,
         margin: float,
         lowest: float,
         highest: float,
-        steady: float,
         sharpness: float,
         gain: float,
         leak: float,
         quiet: float,
+        faint: float,
     ) -> None:
         super().__init__(margin=margin, lowest=require_number("lowest", lowest, 20, 2000))
+        self.held = held
         self.octaves = math.log2(require_number("highest", highest, lowest, 4000) / lowest)
-        self.steady = HorizontalModel(duration=steady)
         self.sharpness = require_number("sharpness", sharpness, 0, 1000)
         self.gain = require_number("gain", gain, 0, 100)
         self.leak = require_number("leak", leak, 0, gain)
         self.quiet = require_number("quiet", quiet, 0, 100)
+        self.faint = require_number("faint", faint, 0, 100)
 
     def forward(self, observed: Tensor, scene: Scene, earlier: Sequence[Tensor] = ()) -> Tensor:
-        grid, background = scene.grid, self.background(earlier)
-        power = _blur(scene.magnitude.square().mT, _MIXTURE_BLUR, grid).mT
-        mixture = safe_power(power, 0.5) * scene.valid[:, None, None]
-        steady = torch.maximum(background, self.steady(scene.magnitude, scene))
-        combs = self.combs(grid)
-        chances = self.pitch_chances(self.excess(mixture, steady, grid).mT, combs, grid)
-        weights = exact_matmul(chances, self.leak + (self.gain - self.leak) * combs)
-        melody = self.excess(mixture, background, grid).mT * weights
-        return (melody * self.presence(melody, scene)).mT
+        grid, explained = scene.grid, self.explained(earlier)
+        mixture, held = scene.once(_steadied), scene.once(self.held)
+        background = self.margin * explained
+        moving = self.excess(mixture, torch.maximum(background, _HELD_VETO * held), grid)
+        pitches = self.pitches(grid)
+        combs = _combs(pitches, grid.frequencies)
+        chances = self.pitch_chances(moving.mT, combs, grid)
+        between = (grid.frequencies > 0.8 * pitches) * (1 - combs)
+        weights = (self.gain * combs + self.leak * between) * _tilt(grid.frequencies)
+        melody = self.excess(mixture, background, grid) * exact_matmul(chances, weights).mT
+        melody = melody * self.presence(melody, scene)
+        melody = melody * self.prominence(melody, scene)
+        # Lowering the melody by this much gives the shares that raising the others would.
+        return melody * (1 - safe_divide(held, held + explained / _HELD_CLAIM))
 
-    def combs(self, grid: Grid) -> Tensor:
-        """For each pitch, one at its partials and near zero between: `(pitches, bins)`."""
-        hertz = grid.frequencies
-        count = round(self.octaves * _PITCHES_PER_OCTAVE) + 1
+    def pitches(self, grid: Grid) -> Tensor:
+        """The candidates in hertz, `(pitches, 1)`."""
+        count, hertz = round(self.octaves * _PITCHES_PER_OCTAVE) + 1, grid.frequencies
         steps = torch.arange(count, dtype=hertz.dtype, device=hertz.device)
-        pitches = self.lowest * (steps[:, None] / _PITCHES_PER_OCTAVE).exp2()
-        distances = hertz - (hertz / pitches).round().clamp(min=1) * pitches
-        widths = _PARTIAL_WIDTH[0] + _PARTIAL_WIDTH[1] * hertz
-        return (-0.5 * (distances / widths).square().clamp(max=30)).exp()
+        return self.lowest * (steps[:, None] / _PITCHES_PER_OCTAVE).exp2()
 
     def pitch_chances(self, moving: Tensor, combs: Tensor, grid: Grid) -> Tensor:
         """Map `(batch, 1, frames, bins)` to a distribution over the pitches in each frame."""
-        tilt = (1 + grid.frequencies / _TILT_FROM).rsqrt() * (grid.frequencies < _PITCH_BAND)
+        bins = math.ceil(_PITCH_BAND / grid.bin_width)
+        moving, combs, tilt = moving[..., :bins], combs[:, :bins], _tilt(grid.frequencies[:bins])
         # Each row sums to zero, so noise votes for no pitch and a subharmonic gains nothing.
         votes = (combs - (combs * tilt).sum(-1, keepdim=True) / tilt.sum()) * tilt
         votes = votes / votes.norm(dim=-1, keepdim=True).clamp(min=TINY)
-        salience = _blur(exact_matmul(safe_power(moving, 0.5), votes.T), _PITCH_BLUR, grid)
-        level = _blur((moving * tilt).sum(-1, keepdim=True), _PITCH_BLUR, grid)
-        fit = gaussian_blur(salience, 1, -1) / (level + 1e-10).sqrt()
-        return (self.sharpness * fit).softmax(-1)
+        blur = _PITCH_BLUR * grid.frame_rate
+        salience = gaussian_blur(exact_matmul(safe_power(moving, 0.5), votes.T), blur, -2)
+        level = gaussian_blur((moving * tilt).sum(-1, keepdim=True), blur, -2)
+        fit = self.sharpness * gaussian_blur(salience, 1, -1) / (level + 1e-10).sqrt()
+        # A singer keeps to a range, which rules out octave errors and the bass's notes.
+        sung = (fit.softmax(-1) * moving.sum(-1, keepdim=True)).sum(-2, keepdim=True)
+        sung = gaussian_blur(sung, _RANGE_BLUR * _PITCHES_PER_OCTAVE, -1)
+        scores = fit + _RANGE_WEIGHT * (sung + TINY).log()
+        # Chances far below the best would become denormal numbers, which are slow.
+        return (scores - scores.amax(-1, keepdim=True)).clamp(min=-20).softmax(-1)
 
     def presence(self, melody: Tensor, scene: Scene) -> Tensor:
-        """Near one where the melody is loud and near zero in its rests, `(batch, 1, frames, 1)`."""
-        power = _blur(melody.square().sum(-1, keepdim=True), _PRESENCE_BLUR, scene.grid)
-        valid = scene.valid[:, None, :, None]
-        mean = (power * valid).sum(-2, keepdim=True) / valid.sum(-2, keepdim=True).clamp(min=1)
+        """Near one where the melody is loud and near zero in its rests, `(batch, 1, 1, frames)`."""
+        power = melody.square().sum(-2, keepdim=True)
+        mean = power.sum(-1, keepdim=True) / scene.valid.sum(-1).view(-1, 1, 1, 1).clamp(min=1)
+        power = gaussian_blur(power, _PRESENCE_BLUR * scene.grid.frame_rate, -1)
         return safe_divide(power, power + self.quiet * mean)
 
+    def prominence(self, melody: Tensor, scene: Scene) -> Tensor:
+        """Near zero in the bands where the melody is too faint to trust, `(batch, 1, bins, 1)`."""
+        own, mixture = (
+            gaussian_blur(x.square().sum(-1, keepdim=True), _TIMBRE_BLUR / scene.grid.bin_width, -2)
+            for x in (melody, scene.magnitude)
+        )
+        return safe_divide(own, own + self.faint * mixture)
 
-def _blur(rows: Tensor, seconds: float, grid: Grid) -> Tensor:
-    return gaussian_blur(rows, seconds * grid.frame_rate, -2)
+
+def _steadied(scene: Scene) -> Tensor:
+    """The mixture's magnitudes, with their chance peaks averaged down."""
+    power = gaussian_blur(scene.magnitude.square(), _MIXTURE_BLUR * scene.grid.frame_rate, -1)
+    return (safe_power(power, 0.5) * scene.valid[:, None, None]).mT.contiguous().mT
+
+
+def _combs(pitches: Tensor, hertz: Tensor) -> Tensor:
+    """For each pitch, one at its partials and near zero between: `(pitches, bins)`."""
+    distances = hertz - (hertz / pitches).round().clamp(min=1) * pitches
+    widths = _PARTIAL_WIDTH[0] + _PARTIAL_WIDTH[1] * hertz
+    return (-0.5 * (distances / widths).square().clamp(max=30)).exp()
+
+
+def _tilt(hertz: Tensor) -> Tensor:
+    return (1 + hertz / _TILT_FROM).rsqrt()

@@ -4,8 +4,8 @@ Each maps observed magnitudes `(batch, 1, bins, frames)` to its fit of them.
 """
 
 import math
-from collections.abc import Sequence
-from functools import cached_property, reduce
+from collections.abc import Callable, Sequence
+from functools import reduce
 
 import torch
 from torch import Tensor, nn
@@ -16,21 +16,29 @@ from kamtorch.ops.periods import beat_spectrum, strongest_period
 from kamtorch.ops.stencils import as_offsets, median_at_offsets
 from kamtorch.stages.estimators import NeighbourMedian
 from kamtorch.stages.nmf import NMF
-from kamtorch.stages.transform import Grid
+from kamtorch.stages.transform import Grid, Transform
 
 
 class Scene:
-    """What a model may know of the mixture. `valid` flags the frames that are not padding."""
+    """What a model may know of the mixture, whose `magnitude` is taken in `transform`."""
 
-    def __init__(self, magnitude: Tensor, grid: Grid, valid: Tensor) -> None:
+    def __init__(
+        self, audio: Tensor, lengths: Tensor, transform: Transform, magnitude: Tensor
+    ) -> None:
+        self.audio = audio
+        self.lengths = lengths
+        self.transform = transform
         self.magnitude = magnitude
-        self.grid = grid
-        self.valid = valid
+        self.grid = transform.grid
+        #: Flags `(batch, frames)` for the frames that are not padding.
+        self.valid = transform.frames_within(lengths, audio.shape[-1])
+        self._views: dict[Callable[[Scene], Tensor], Tensor] = {}
 
-    @cached_property
-    def beats(self) -> Tensor:
-        """How alike the mixture's frames are at each lag, `(batch, frames)`."""
-        return beat_spectrum(self.magnitude.detach()[:, 0], self.valid)
+    def once(self, view: Callable[["Scene"], Tensor]) -> Tensor:
+        """`view(self)`, computed only for the first model and pass that asks."""
+        if view not in self._views:
+            self._views[view] = view(self)
+        return self._views[view]
 
 
 class CrossModel(nn.Module):
@@ -88,7 +96,7 @@ class PeriodicModel(nn.Module):
     def period(self, scene: Scene) -> Tensor:
         """Each item's period in frames, `(batch,)`."""
         shortest, longest = (max(1, scene.grid.frames(x)) for x in (self.shortest, self.longest))
-        return strongest_period(scene.beats, scene.valid, shortest, longest, self.rank)
+        return strongest_period(scene.once(_beats), scene.valid, shortest, longest, self.rank)
 
 
 class NeighbourModel(nn.Module):
@@ -136,18 +144,22 @@ class RemainderModel(nn.Module):
         self.lowest = require_number("lowest", lowest, 0, 2000)
 
     def forward(self, observed: Tensor, scene: Scene, earlier: Sequence[Tensor] = ()) -> Tensor:
-        return self.excess(scene.magnitude, self.background(earlier), scene.grid)
+        return self.excess(scene.magnitude, self.margin * self.explained(earlier), scene.grid)
 
-    def background(self, earlier: Sequence[Tensor]) -> Tensor:
-        """The level up to which the other models explain the mixture."""
+    def explained(self, earlier: Sequence[Tensor]) -> Tensor:
+        """The sum of the earlier models' fits."""
         if not earlier:
             raise KamtorchError(f"{type(self).__name__} comes first; list another model before it")
-        return self.margin * reduce(torch.add, earlier)
+        return reduce(torch.add, earlier)
 
     def excess(self, magnitude: Tensor, background: Tensor, grid: Grid) -> Tensor:
         """What stands above the background, through a Butterworth high-pass of order 8."""
         ratio = (self.lowest / grid.frequencies.clamp(min=1)).clamp(max=10)
         return (magnitude - background).clamp(min=0) * (1 + ratio**16).rsqrt()[:, None]
+
+
+def _beats(scene: Scene) -> Tensor:
+    return beat_spectrum(scene.magnitude.detach()[:, 0], scene.valid)
 
 
 def _arm(cells: float) -> range:
