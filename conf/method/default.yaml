@@ -1,1 +1,2 @@
-defaults: [v3, _self_]
+# The best restoring method that the package has.
+defaults: [evidence, _self_]

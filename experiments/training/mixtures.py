@@ -30,6 +30,7 @@ class Mixer:
     seconds: tuple[float, float]
     events: tuple[int, int]
     snr: tuple[float, float, float]  # the least, the most likely and the greatest
+    short_share: float  # takes of a few seconds, in which most notes occur once
     empty_share: float
     synthetic_share: float
     reverberant_share: float
@@ -64,7 +65,7 @@ class Mixer:
 
     def music(self, rng: Generator) -> Tensor:
         """An altered excerpt at unit level, now and then with a second piece or a noisy medium."""
-        samples = int(rng.uniform(*self.seconds) * RATE * (0.3 if rng.random() < 0.08 else 1))
+        samples = int(rng.uniform(*self.seconds) * RATE * (0.3 if rng.random() < self.short_share else 1))
         music = self._excerpt(rng, samples)
         if rng.random() < 0.12:
             music += self._excerpt(rng, samples) * log_uniform(rng, 0.03, 1)

@@ -146,7 +146,7 @@ def test_transposed_neighbours_rebuild_a_note_from_another_pitch():
         )
 
     reference, wanted = Reference(note(30), torch.tensor([[True]])), note(30 * 2 ** (3 / 12))
-    estimate, distance = NeighbourEvidence(k=1, shares=(0.5,), semitones=(-3, 0, 3))(
+    estimate, distance = NeighbourEvidence(k=1, shares=(0.5,), exponent=1, semitones=(-3, 0, 3))(
         reference, wanted
     )
     assert decibels(wanted, estimate[..., 0] - wanted) > 12

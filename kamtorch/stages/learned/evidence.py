@@ -76,14 +76,20 @@ class NeighbourEvidence(nn.Module):
     """Order statistics of the `k` undisturbed frames that best match a guess at the music.
 
     Frames may be transposed by any of `semitones`, and are scaled to the guess's level, so a note
-    that is played only once, or more softly elsewhere, still finds its like.
+    that is played only once, or more softly elsewhere, still finds its like. An `exponent` below
+    one lets weak partials count in the search.
     """
 
     def __init__(
-        self, *, k: int, shares: tuple[float, ...], semitones: tuple[int, ...] = (0,)
+        self,
+        *,
+        k: int,
+        shares: tuple[float, ...],
+        exponent: float,
+        semitones: tuple[int, ...] = (0,),
     ) -> None:
         super().__init__()
-        self.k, self.shares = k, shares
+        self.k, self.shares, self.exponent = k, shares, exponent
         rows = centres(FINE)
         ratios = 2 ** (torch.tensor(semitones)[:, None] / 12)
         numbers = torch.arange(len(rows), dtype=torch.float32)
@@ -103,7 +109,7 @@ class NeighbourEvidence(nn.Module):
 
     def forward(self, reference: Reference, guess: Tensor) -> tuple[Tensor, Tensor]:
         """The statistics `(batch, frames, rows, shares)`, and the best match's distance, 0 to 2."""
-        candidates = _direction(reference.magnitude)
+        candidates = self._direction(reference.magnitude)
         intervals, count = len(self.raising), candidates.shape[1]
         each = intervals * (count + guess.shape[2]) + 8 * self.k * guess.shape[2]
         parts = [
@@ -119,7 +125,7 @@ class NeighbourEvidence(nn.Module):
         batch, frames, _ = guess.shape
         intervals = len(self.raising)
         # Moving the few queries down is cheaper than moving every candidate up.
-        queries = _direction(self._transposed(guess[:, :, None], self.lowering))
+        queries = self._direction(self._transposed(guess[:, :, None], self.lowering))
         distances = squared_distances(queries.flatten(1, 2), candidates).view(batch, frames, -1)
         distances, places = nearest_few(
             distances, reference.usable.repeat(1, intervals)[:, None], self.k
@@ -135,6 +141,11 @@ class NeighbourEvidence(nn.Module):
         matches = torch.where(distances.isinf()[..., None], guess[:, :, None], matches)
         return order_statistics(matches, self.shares), distances[..., 0].clamp(max=2)
 
+    def _direction(self, magnitude: Tensor) -> Tensor:
+        """Unit vectors, so that distances ignore the level."""
+        compressed = magnitude**self.exponent
+        return compressed / compressed.norm(dim=-1, keepdim=True)
+
     def _transposed(self, magnitude: Tensor, sources: Tensor) -> Tensor:
         if len(self.raising) == 1:
             return magnitude
@@ -143,11 +154,6 @@ class NeighbourEvidence(nn.Module):
         return torch.lerp(
             magnitude.gather(-1, below), magnitude.gather(-1, below + 1), sources - below
         )
-
-
-def _direction(magnitude: Tensor) -> Tensor:
-    """Unit vectors of square roots: their distance ignores level, and weighs weak partials too."""
-    return (magnitude / magnitude.sum(-1, keepdim=True)).sqrt()
 
 
 def edges(mixture: Tensor, flagged: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:

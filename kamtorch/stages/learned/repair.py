@@ -46,14 +46,17 @@ class Scene(NamedTuple):
     mixture: Tensor  # (batch, frames, rows)
     factorised: Tensor  # (batch, frames, rows, 2): the NMF's music and disturbance
     levels: Tensor  # (batch, 1, rows, 3)
+    shifted: Tensor  # (batch, frames, rows, 2): the median and maximum of transposed neighbours
+    shifted_distance: Tensor  # (batch, frames)
 
 
 class EvidenceRepair(nn.Module):
     """Estimate a disturbance from what the rest of the recording says the music sounds like.
 
-    1. The NMF's music and the nearest frames' median are blended into a first guess.
+    1. The NMF's music and the nearest frames' median are blended into a first guess, which
+       transposed frames raise where they match.
     2. A network corrects the guess in a 12 ms window, where a slam or a click is compact.
-    3. The result is searched for again, at its own pitch and transposed.
+    3. The result is searched for again, which finds better neighbours than the guess did.
     4. A second network, in a 93 ms window, decides how much of step 2's noise and of step 2's music
        to remove, and how far to trust each partial's steady continuation, which corrects the phase.
     """
@@ -63,8 +66,9 @@ class EvidenceRepair(nn.Module):
         self.long = STFT(sample_rate=sample_rate, window=0.093)
         self.short = STFT(sample_rate=sample_rate, window=0.0116, overlap=0.5)
         self.nmf = RegionNMF()
-        self.neighbours = NeighbourEvidence(k=7, shares=(0, 0.5, 0.9))
-        self.shifted = NeighbourEvidence(k=3, shares=(0.5, 1), semitones=_INTERVALS)
+        self.neighbours = NeighbourEvidence(k=7, shares=(0, 0.5, 0.9), exponent=0.5)
+        # It searches the mixture by its peaks: cleaning would take out a note that occurs once.
+        self.shifted = NeighbourEvidence(k=3, shares=(0.5, 1), exponent=1, semitones=_INTERVALS)
         self.short_network = FrequencyUNet(rows.row_count(COARSE), 4, 1, _SHORT_LEVELS)
         self.long_network = FrequencyUNet(rows.row_count(FINE), 24, 3, _LONG_LEVELS)
 
@@ -81,7 +85,10 @@ class EvidenceRepair(nn.Module):
         mixture = row_magnitudes(spectrum, FINE)
         factorised = self.nmf(reference, mixture, self.long.frames_touching(disturbed))
         levels = reference.usual_levels()
-        return Scene(audio, disturbed, lengths, reference, spectrum, mixture, factorised, levels)
+        shifted = self.shifted(reference, mixture)
+        return Scene(
+            audio, disturbed, lengths, reference, spectrum, mixture, factorised, levels, *shifted
+        )
 
     def guess(self, scene: Scene, without: Collection[str] = ()) -> Tensor:
         """Step 1: the share `(batch, frames, rows)` of each magnitude that seems to be music."""
@@ -90,6 +97,9 @@ class EvidenceRepair(nn.Module):
             music = music * scene.factorised[..., 0] / scene.factorised.sum(-1)
         if "neighbours" not in without:
             music = (music * self.neighbours(scene.reference, music)[0][..., 1]).sqrt()
+        if "shifted" not in without:
+            trust = (1 - scene.shifted_distance / 2) ** 2  # the share of energy that matches
+            music = torch.maximum(music, scene.shifted[..., 0] * trust[..., None])
         share = (music / scene.mixture).clamp(max=1)
         return torch.where(self.long.frames_touching(scene.disturbed)[..., None], share, 1)
 
@@ -149,7 +159,6 @@ class EvidenceRepair(nn.Module):
         parts = [row_magnitudes(part, FINE) for part in (noise, music)]
         query = guess * scene.mixture if "second-search" in without else parts[1]
         near, near_distance = self.neighbours(scene.reference, query)
-        shifted, shifted_distance = self.shifted(scene.reference, query)
         flagged = self.long.frames_touching(scene.disturbed)
         valid = self.long.frames_within(scene.lengths, scene.audio.shape[-1])
         sides, gaps = edges(scene.mixture, flagged, valid)
@@ -177,7 +186,10 @@ class EvidenceRepair(nn.Module):
             ],
             "nmf": [relative(scene.factorised)],
             "neighbours": [relative(near), by_frame(near_distance.sqrt()[..., None] * 3 - 1)],
-            "shifted": [relative(shifted), by_frame(shifted_distance.sqrt()[..., None] * 3 - 1)],
+            "shifted": [
+                relative(scene.shifted),
+                by_frame(scene.shifted_distance.sqrt()[..., None] * 3 - 1),
+            ],
             "levels": [relative(scene.levels), relative(sides)],
             "phase": [pad(phase, (0, 0, 0, log_mixture.shape[2] - _SINGLE_BINS))],
         }

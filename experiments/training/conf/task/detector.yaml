@@ -7,6 +7,7 @@ mixer:
   seconds: [13, 22]
   events: [0, 5]
   snr: [-8, 11, 18]
+  short_share: 0.08
   empty_share: 0
   synthetic_share: 0.3
   reverberant_share: 0.35
