@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Mapping
+from copy import deepcopy
 from itertools import pairwise
 from os import PathLike
 from pathlib import Path
@@ -118,7 +119,7 @@ def find_sources(**sources: DictionaryLike) -> dict[str, Dictionary]:
         found[_checked_name(name)] = (
             load_dictionary(Path(str(source))) if is_file else find_dictionary(source)
         )
-    return found
+    return deepcopy(found)  # moving a method to a device must not move the caller's dictionaries
 
 
 def _checked_name(name: str) -> str:

@@ -1,0 +1,73 @@
+"""Separating methods beside librosa."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+import kamtorch
+from experiments.benchmark.case import Builder, Case, Setting
+from kamtorch.evaluation.synthetic import synthetic_songs
+
+RATE = 44100
+_SIZE, _HOP = 4096, 1024  # the frames of our methods at this rate
+
+
+def song(seconds: float, channels: int) -> Tensor:
+    """A voice over a loop, each in its own place, with a little noise: `(channels, samples)`."""
+    sources = synthetic_songs(count=1, seconds=min(seconds, 30), sample_rate=RATE)[0].sources
+    pans = torch.tensor([[0.7, 0.7], [0.9, 0.4]])[:, :channels, None]
+    mixture = (sources * pans).sum(0)
+    mixture = mixture[:, torch.arange(round(seconds * RATE)) % mixture.shape[1]]
+    return mixture + 1e-3 * torch.randn(mixture.shape, generator=torch.Generator().manual_seed(0))
+
+
+def librosa_hpss(audio: np.ndarray) -> object:
+    """`decompose.hpss` between its transforms, with the kernel sizes of our `hpss`."""
+    import librosa
+
+    return librosa.effects.hpss(audio, kernel_size=19, n_fft=_SIZE, hop_length=_HOP)
+
+
+def librosa_nn_filter(audio: np.ndarray) -> object:
+    """The recipe of librosa's vocal separation example, with as many neighbours as `repet-sim`."""
+    import librosa
+
+    spectrum = librosa.stft(audio, n_fft=_SIZE, hop_length=_HOP)
+    magnitude = np.abs(spectrum)
+    width = min(2 * RATE // _HOP, magnitude.shape[1] // 4)
+    recurring = librosa.decompose.nn_filter(
+        magnitude, aggregate=np.median, metric="cosine", width=width, k=50
+    ).clip(max=magnitude)
+    rest = magnitude - recurring
+    masks = (
+        librosa.util.softmask(*x, power=2) for x in ((rest, 10 * recurring), (recurring, 2 * rest))
+    )
+    return [librosa.istft(mask * spectrum, hop_length=_HOP) for mask in masks]
+
+
+_PEERS = {"hpss": librosa_hpss, "repet-sim": librosa_nn_filter}
+
+
+def _separate(method: str, channels: int, passes: int) -> Builder:
+    def build(setting: Setting) -> Case:
+        seconds = 30 * setting.scale
+        audio = song(seconds, channels)
+        batch = audio.expand(setting.batch, -1, -1).to(setting.device)
+        model = kamtorch.load(method, sample_rate=RATE, passes=passes).to(setting.device)
+        peer = _PEERS.get(method)
+        return Case(
+            work=f"{seconds:g} s, {'mono' if channels == 1 else 'stereo'}, passes: {passes}",
+            ours=lambda: kamtorch.separate(batch, RATE, method=model),
+            peers={"librosa": lambda: peer(audio[0].numpy())} if peer else {},
+            audio_seconds=seconds,
+        )
+
+    return build
+
+
+CASES: dict[str, Builder] = {
+    "hpss": _separate("hpss", 1, 1),
+    "repet-sim": _separate("repet-sim", 1, 1),
+    "vocals": _separate("vocals", 2, 4),
+    "vocals-paper": _separate("vocals-paper", 2, 6),
+}

@@ -1,0 +1,1 @@
+"""Grais and Erdogan 2012: spectro-temporal post-smoothing."""
