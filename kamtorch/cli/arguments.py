@@ -76,7 +76,7 @@ def build_parser() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
     )
     for name, summary in SELF_PARSING.items():
         subparsers.add_parser(name, help=summary)
-    return parser, subparsers.choices
+    return parser, {**subparsers.choices}
 
 
 def _demo(parser: ArgumentParser) -> None:

@@ -34,8 +34,10 @@ def concert(seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
         (13.5, 0.2, 0.06, _keys(random)),
     ):
         _add(noises, sound * level / sound.std(), time, pan)
-    hiss = 1e-4 * random.standard_normal(music.shape)
-    return music + hiss, _in_hall(noises, random, wet=0.25)
+    music += 1e-4 * random.standard_normal(music.shape)  # the microphones' hiss
+    noises = _in_hall(noises, random, wet=0.25)
+    headroom = 0.8 / abs(music + noises).max()
+    return music * headroom, noises * headroom
 
 
 def _piece(random: Generator) -> np.ndarray:

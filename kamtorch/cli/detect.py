@@ -10,12 +10,13 @@ from kamtorch.cli.console import counted, say
 from kamtorch.cli.finder import Finder, describe
 from kamtorch.io.audio import AudioFile
 from kamtorch.io.labels import format_labels
+from kamtorch.regions import Region
 
 
 def run(options: Namespace) -> int:
     """Print the labels, or with `--json` the regions."""
     finder = Finder(options)
-    labels = []
+    labels: list[Region] = []
 
     def detect(source: AudioFile, relative: Path) -> Result:
         regions = finder.detect(source)

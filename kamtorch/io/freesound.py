@@ -114,7 +114,7 @@ class Freesound:
 
 
 class _SameSchemeRedirects(HTTPRedirectHandler):
-    def redirect_request(self, *arguments: Any) -> Request | None:  # type: ignore[override]
+    def redirect_request(self, *arguments: Any) -> Request | None:
         return super().redirect_request(*arguments) if _has_our_scheme(arguments[-1]) else None
 
 

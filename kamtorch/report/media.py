@@ -55,7 +55,7 @@ def spectrograms(clips: Sequence[Tensor], sample_rate: int, is_compact: bool) ->
     inside = slice(first, first + clips[0].shape[-1] // stft.hop + 1)
     levels = []
     for clip in clips:
-        power = sum(stft(channel)[:, inside].abs().square() for channel in clip)
+        power = stft(clip)[..., inside].abs().square().sum(0)
         power = interpolate(power.T, stft.frequencies, rows).T.unflatten(0, (height, 4)).mean(1)
         levels.append(10 * (power + 1e-20).log10())
     brightest = max(*(float(level.max()) for level in levels), -100.0)

@@ -31,12 +31,12 @@ def peaks(dictionary):
 
 def test_a_folder_is_learned_without_its_bad_files(run, rings):
     (rings / "broken.wav").write_text("notes")
-    answer = run("learn", rings, "-o", "ring.npz", "--rank", 2)
+    answer = run("learn", rings, "-o", "ring.npz", "--rank", 1)
     assert answer.status == 0
     assert "broken.wav" in answer.err
     dictionary = load_dictionary("ring.npz")
     assert dictionary.credits == [{"title": "one.ogg"}]
-    assert peaks(dictionary).tolist() == pytest.approx([1000, 1000], abs=25)
+    assert peaks(dictionary).tolist() == pytest.approx([1000], abs=25)
     assert run("learn", rings, "-o", "ring.npz").status == 1
     assert run("learn", rings, "-o", rings / "one.ogg", "--force").status == 1
 

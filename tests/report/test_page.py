@@ -90,11 +90,9 @@ def test_pictures_and_sounds_show_the_burst_gone(folder):
     )
     assert before[:40, 300:310].mean() > after[:40, 300:310].mean() + 15
     clips = [soundfile.read(clip) for clip in embedded(folder / "out.html", "audio/mpeg")[:3]]
-    before, after, removed = (
-        audio[int(0.9 * rate) : int(1.1 * rate)].std() for audio, rate in clips
-    )
-    assert before > 1.4 * after
-    assert removed == pytest.approx(0.15, abs=0.03)
+    old, new = (samples_of(folder / name)[7200:8800] for name in (NAME, "out.wav"))
+    levels = [audio[int(0.9 * rate) : int(1.1 * rate)].std() for audio, rate in clips]
+    assert levels == pytest.approx([old.std(), new.std(), (old - new).std()], rel=0.1)
 
 
 def test_many_events_make_a_small_page(folder, tmp_path, monkeypatch):
