@@ -15,7 +15,7 @@ from kamtorch.ops.numerics import TINY
 from kamtorch.stages.learned.evidence import Reference
 from kamtorch.stages.learned.network import adopt
 from kamtorch.stages.learned.repair import EVIDENCE, EvidenceRepair, Scene
-from kamtorch.stages.learned.rows import FINE, row_magnitudes
+from kamtorch.stages.learned.rows import FINE, bin_count, pooled_magnitudes, recording_power
 
 _CONTEXT = 6  # hops kept on each side of a region: its last frames, and three clean ones
 
@@ -79,7 +79,10 @@ class EvidenceRestorer(Restorer):
         usable = self.transform.frames_within(lengths, samples) & ~self.transform.frames_touching(
             disturbed
         )
-        reference = Reference(row_magnitudes(self.transform(audio).mT, FINE), usable)
+        reference = Reference(
+            pooled_magnitudes(recording_power(self.repair.long, audio, bin_count(FINE)), FINE),
+            usable,
+        )
         near = dilate(_in_hops(disturbed, hop).any(-1), _CONTEXT, _CONTEXT)
         cut = Cut(*pack(near & inside[:, ::hop]), hop)
         flags = cut.take(disturbed[:, None])[:, 0]

@@ -11,7 +11,7 @@ from kamtorch.ops.median import quantiles
 from kamtorch.ops.neighbours import squared_distances
 from kamtorch.ops.numerics import TINY
 from kamtorch.stages.learned.matches import gather, nearest_few, order_statistics
-from kamtorch.stages.learned.rows import power_of
+from kamtorch.stages.learned.rows import recording_power
 from kamtorch.stages.stft import STFT
 
 BANDS, FEATURES = 48, 16
@@ -43,7 +43,7 @@ class Novelty(nn.Module):
         level = audio.square().mean(1).sum(-1) / lengths.clamp(min=1)
         audio = audio * (level + TINY).rsqrt()[:, None, None]
         valid = self.long.frames_within(lengths, audio.shape[-1])
-        power = power_of(self.long(audio).mT[..., : len(self.long_bands)]) + _POWER_FLOOR
+        power = recording_power(self.long, audio, len(self.long_bands)) + _POWER_FLOOR
         energy = (power @ self.long_bands + _POWER_FLOOR).log()
         # The mean logarithm follows the valleys between partials, which a quiet noise fills first.
         valleys = (power / _POWER_FLOOR).log() @ self.long_bands + math.log(_POWER_FLOOR)
@@ -65,7 +65,7 @@ class Novelty(nn.Module):
 
     def _subframes(self, audio: Tensor, frames: int) -> Tensor:
         """The short window's bands at four times in each frame: `(batch, frames, bands, 4)`."""
-        power = power_of(self.short(audio).mT[..., : len(self.short_bands)])
+        power = recording_power(self.short, audio, len(self.short_bands))
         bands = pad(power @ self.short_bands, (0, 0, 1, 1))  # silence before and after the clip
         quarters = torch.arange(4 * frames, device=audio.device)
         times = self.long.first_centre + (2 * quarters - 3) * self.long.hop // 8

@@ -4,9 +4,13 @@ A window given in seconds has nearly the same bin width at every sample rate, so
 all. Bins that a low rate lacks count as silent; those beyond the layout follow its last row.
 """
 
+from functools import reduce
+
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
+
+from kamtorch.stages.stft import STFT
 
 # Rows, and bins in each. Both change step at 2.8 and 8.3 kHz, and end at 22 kHz.
 Layout = tuple[tuple[int, int], ...]
@@ -20,6 +24,11 @@ FLOOR = 1e-5
 def row_count(layout: Layout) -> int:
     """How many rows a layout has."""
     return sum(rows for rows, _ in layout)
+
+
+def bin_count(layout: Layout) -> int:
+    """How many bins a layout covers."""
+    return sum(rows * width for rows, width in layout)
 
 
 def fit(values: Tensor, size: int) -> Tensor:
@@ -56,6 +65,12 @@ def power_of(spectrum: Tensor) -> Tensor:
     return channel_mean(torch.addcmul(spectrum.real.square(), spectrum.imag, spectrum.imag))
 
 
+def recording_power(stft: STFT, audio: Tensor, bins: int) -> Tensor:
+    """`power_of` a long signal's first bins, channel by channel so that its memory stays small."""
+    powers = (power_of(stft(channel).mT[..., :bins]) for channel in audio.split(1, 1))
+    return reduce(torch.add, powers) / audio.shape[1]
+
+
 def channel_mean(values: Tensor) -> Tensor:
     """The mean over axis 1, without a copy for mono."""
     return values[:, 0] if values.shape[1] == 1 else values.mean(1)
@@ -63,14 +78,17 @@ def channel_mean(values: Tensor) -> Tensor:
 
 def row_magnitudes(spectrum: Tensor, layout: Layout) -> Tensor:
     """Complex `(batch, channels, frames, bins)` to positive `(batch, frames, rows)`."""
-    return (pool(power_of(spectrum), layout) + FLOOR**2).sqrt()
+    return pooled_magnitudes(power_of(spectrum), layout)
+
+
+def pooled_magnitudes(power: Tensor, layout: Layout) -> Tensor:
+    """Powers `(..., bins)` to positive magnitudes `(..., rows)`."""
+    return (pool(power, layout) + FLOOR**2).sqrt()
 
 
 def centres(layout: Layout) -> Tensor:
     """The middle bin of each row."""
-    return pool(
-        torch.arange(sum(rows * width for rows, width in layout), dtype=torch.float32), layout
-    )
+    return pool(torch.arange(bin_count(layout), dtype=torch.float32), layout)
 
 
 def log_ratios(others: Tensor, log_mixture: Tensor) -> Tensor:
