@@ -18,7 +18,7 @@ def run_toys(output: Path, quick: bool) -> None:
     """Figures 2 and 4 to 7, which need no corpus."""
     streams = np.random.default_rng(0).spawn(4)
     regression, first = toys.figure_2(streams[0])
-    robustness, table = toys.figures_5_and_6(*((400, 3) if quick else (2000, 50)), streams[2])
+    robustness, table = toys.figures_5_and_6(*((400, 3) if quick else (1000, 50)), streams[2])
     steps, last = toys.figure_7(1000 if quick else 5000, streams[3])
     figures = {"2": regression, "4": toys.figure_4(streams[1]), "5-6": robustness, "7": steps}
     for number, figure in figures.items():
