@@ -1,13 +1,14 @@
 """Read the YAML files of `conf/` and build what they describe."""
 
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import torch
 from hydra.errors import HydraException
 from hydra.utils import instantiate
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig, ListConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
@@ -23,7 +24,7 @@ def names(group: str) -> list[str]:
     return sorted(path.stem for path in (CONF / group).glob("*.yaml"))
 
 
-def read(group: str, name: str | Path) -> DictConfig:
+def read(group: str, name: str | Path, _within: tuple[Path, ...] = ()) -> DictConfig:
     """A config by its name in a group, or from a YAML file, merged over its `defaults` list.
 
     This follows Hydra's rules for the two kinds of entry that we use, `other` and `stage: choice`.
@@ -34,17 +35,28 @@ def read(group: str, name: str | Path) -> DictConfig:
     elif (path := Path(str(name))).suffix not in (".yaml", ".yml"):
         kind = group.rpartition("/")[2]
         raise KamtorchError(f"unknown {kind} {name!r}; give one of {', '.join(names(group))}")
+    if path in _within:
+        raise KamtorchError(f"{path}: its defaults lead back to itself")
     try:
-        own = DictConfig(OmegaConf.load(path))
+        own = OmegaConf.load(path)
     except (OSError, ValueError, YAMLError) as error:
         raise KamtorchError(f"{path}: not a readable config: {_first_line(error)}") from None
-    inherited: list[Any] = []
-    for entry in own.pop("defaults", []):
-        if not isinstance(entry, str):
-            inherited += [{stage: read(f"{group}/{stage}", pick)} for stage, pick in entry.items()]
-        elif entry != "_self_":
-            inherited.append(read(group, entry))
-    return DictConfig(OmegaConf.merge(*inherited, own))
+    if not isinstance(own, DictConfig):
+        raise KamtorchError(f"{path}: a config must map keys to values")
+    entries = own.pop("defaults", [])
+    if not isinstance(entries, list | ListConfig) or not all(
+        isinstance(entry, str | DictConfig) for entry in entries
+    ):
+        raise KamtorchError(f"{path}: defaults must be a list of names and `stage: choice` pairs")
+    layers: list[Any] = []
+    inherit = partial(read, _within=(*_within, path))
+    for entry in entries if "_self_" in entries else [*entries, "_self_"]:
+        if isinstance(entry, str):
+            layers.append(own if entry == "_self_" else inherit(group, entry))
+        else:
+            layers += [{stage: inherit(f"{group}/{stage}", pick)} for stage, pick in entry.items()]
+    # The layers are ours alone, so they need none of the slow copies that `merge` makes.
+    return cast(DictConfig, OmegaConf.unsafe_merge(*layers))
 
 
 def build(

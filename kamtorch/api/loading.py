@@ -37,7 +37,11 @@ def load(
         "sample_rate": checked_rate(sample_rate),
         "find_interference": lambda: find_dictionary(interference),
     }
-    return configs.build("method", method, overrides, **context).eval()
+    model = configs.build("method", method, overrides, **context)
+    if not isinstance(model, nn.Module):
+        label = "the config" if isinstance(method, Mapping) else method
+        raise KamtorchError(f"{label} describes no method; its `_target_` must name an nn.Module")
+    return model.eval()
 
 
 def prepare(

@@ -35,7 +35,7 @@ def read_archive(
         is_too_new = header["version"] > newest
     except OSError as error:
         raise KamtorchError(f"{path}: cannot be read: {error.strerror or error}") from None
-    except (BadZipFile, EOFError, KeyError, TypeError, ValueError, zlib.error):
+    except (BadZipFile, EOFError, KeyError, RuntimeError, TypeError, ValueError, zlib.error):
         is_right_kind = False
     if not is_right_kind:
         raise KamtorchError(f"{path}: not a kamtorch {kind} file, or a damaged one")

@@ -1,5 +1,6 @@
 """Dictionaries on disk, and the ones that ship with the package."""
 
+import os
 from os import PathLike
 from pathlib import Path
 
@@ -32,7 +33,7 @@ def load_dictionary(path: str | PathLike[str]) -> Dictionary:
         templates, frequencies = (
             arrays[name].astype("f4") for name in ("templates", "frequencies")
         )
-        is_sound = np.isfinite(templates).all() and templates.min() >= 0
+        is_sound = np.isfinite(templates).all() and templates.min() >= 0 and templates.any()
         if is_sound and np.isfinite(frequencies).all() and (np.diff(frequencies) > 0).all():
             tensors = torch.from_numpy(templates), torch.from_numpy(frequencies)
             return Dictionary(*tensors, name=header["name"], credits=header["credits"])
@@ -55,7 +56,8 @@ def find_dictionary(interference: DictionaryLike | None) -> Dictionary:
         return Dictionary.join([find_dictionary(keyword) for keyword in keywords])
     if isinstance(interference, str) and interference.lower() in keywords:
         return load_dictionary(SHIPPED / f"{interference.lower()}.npz")
-    if isinstance(interference, str | PathLike) and Path(interference).exists():
+    if isinstance(interference, str | PathLike) and os.path.exists(interference):  # noqa: PTH110
+        # Unlike `Path.exists`, that does not raise on a name too long to be a file's.
         return load_dictionary(interference)
     raise KamtorchError(
         f"unknown interference {str(interference)!r}; give one of {', '.join(keywords)}, "

@@ -17,6 +17,8 @@ def as_batch(audio: Tensor, lengths: Tensor | None = None) -> tuple[Tensor, Tens
     batch = audio.reshape((1,) * (3 - audio.ndim) + audio.shape)
     if lengths is None:
         return batch, torch.full((len(batch),), batch.shape[-1], device=batch.device)
+    if not isinstance(lengths, Tensor) or lengths.is_floating_point():
+        raise KamtorchError("lengths must be a tensor of whole numbers, each an item's samples")
     if lengths.shape != batch.shape[:1]:
         raise KamtorchError(
             f"lengths has the shape {tuple(lengths.shape)}; it must be ({len(batch)},)"

@@ -1,5 +1,7 @@
 """What every restoring method shares: detect, estimate the disturbance, subtract it."""
 
+from weakref import WeakKeyDictionary
+
 import torch
 from torch import Tensor, nn
 
@@ -7,10 +9,14 @@ from kamtorch.errors import KamtorchError
 from kamtorch.methods.analysis import Analysis
 from kamtorch.methods.batch import as_batch
 from kamtorch.ops.flags import count_around, dilate, length_mask
-from kamtorch.ops.numerics import without_autocast
+from kamtorch.ops.numerics import is_plain_cpu, without_autocast
 from kamtorch.stages import ActivationDetector, Detection, SemiSupervisedNMF, Transform
 
 FADE = 0.01  # seconds over which a repair fades out on each side of its region
+# From this many samples an item, a whole batch's spectrograms fall out of a CPU's caches.
+_APART_FROM = 2**18
+# Kept while the batch's analysis lives, so that whoever shares that shares its items' work too.
+_ITEMS: WeakKeyDictionary[Analysis, list[Analysis]] = WeakKeyDictionary()
 
 
 class Restorer(nn.Module):
@@ -58,7 +64,7 @@ class Restorer(nn.Module):
         analysis = self.analyse(audio, lengths)
         batch, _, samples = analysis.audio.shape
         if disturbed is None:
-            disturbed = self.locate(analysis).sample_flags(samples)
+            disturbed = self._locate_parts(analysis).sample_flags(samples)
         elif (
             not isinstance(disturbed, Tensor)
             or disturbed.dtype != torch.bool
@@ -71,12 +77,14 @@ class Restorer(nn.Module):
         inside = length_mask(analysis.lengths, samples)
         disturbed = disturbed.to(inside.device, non_blocking=True) & inside
         gate = self._gate(disturbed).to(audio.dtype) * inside
-        return (self.disturbance(analysis, disturbed) * gate[:, None]).reshape(audio.shape)
+        parts = self._parts(analysis)
+        removed = torch.cat(list(map(self.disturbance, parts, disturbed.chunk(len(parts)))))
+        return (removed * gate[:, None]).reshape(audio.shape)
 
     @without_autocast
     def detect(self, audio: Tensor, lengths: Tensor | None = None) -> Detection:
         """Find the disturbed frames of `(batch, channels, samples)`."""
-        return self.locate(self.analyse(audio, lengths))
+        return self._locate_parts(self.analyse(audio, lengths))
 
     def analyse(self, audio: Tensor, lengths: Tensor | None) -> Analysis:
         """The views of a batch that this method's stages work on."""
@@ -92,6 +100,23 @@ class Restorer(nn.Module):
     def disturbance(self, analysis: Analysis, disturbed: Tensor) -> Tensor:
         """Estimate the disturbance `(batch, channels, samples)` at the flagged samples."""
         raise NotImplementedError
+
+    def _parts(self, analysis: Analysis) -> list[Analysis]:
+        """The batch whole, or its items one by one where that is faster."""
+        audio = analysis.audio
+        if len(audio) == 1 or audio[0].numel() < _APART_FROM or not is_plain_cpu(audio):
+            return [analysis]
+        if analysis not in _ITEMS:
+            items = zip(audio.split(1), analysis.lengths.split(1), strict=True)
+            _ITEMS[analysis] = [Analysis(*x, self.transform, self.decomposition) for x in items]
+        return _ITEMS[analysis]
+
+    def _locate_parts(self, analysis: Analysis) -> Detection:
+        found = [self.locate(part) for part in self._parts(analysis)]
+        return found[0]._replace(
+            flags=torch.cat([each.flags for each in found]),
+            confidence=torch.cat([each.confidence for each in found]),
+        )
 
     def _gate(self, disturbed: Tensor) -> Tensor:
         """One inside the regions, falling linearly to zero over `FADE` outside them."""

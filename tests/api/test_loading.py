@@ -1,0 +1,69 @@
+import pytest
+import torch
+
+import kamtorch
+from kamtorch import KamtorchError
+from kamtorch.stages import KNNKernel, RatioMask
+
+
+def load(method="v3", **overrides):
+    return kamtorch.load(method, **{"sample_rate": 8000, **overrides})
+
+
+def test_an_override_merges_unless_it_names_a_stage():
+    usual = load().kernel
+    for kernel in (load(kernel={"k": 3}).kernel, load(**{"kernel.k": 3}).kernel):
+        assert (kernel.k, kernel.context) == (3, usual.context)
+    assert load(kernel={"_target_": "kamtorch.stages.KNNKernel", "k": 3}).kernel.context == 0
+    assert load(kernel=KNNKernel(k=4)).kernel.k == 4
+    assert load(selection=None).selection is None
+
+
+def test_a_users_file_builds_on_a_shipped_method(tmp_path):
+    (tmp_path / "mine.yaml").write_text("defaults: [nmf, _self_]\nmask: {exponent: 3}\n")
+    mask = load(tmp_path / "mine.yaml").mask
+    assert isinstance(mask, RatioMask)
+    assert mask.exponent == 3
+
+
+def test_as_in_hydra_what_follows_self_wins(tmp_path):
+    (tmp_path / "mine.yaml").write_text("defaults: [_self_, v3]\nkernel: {k: 2, exponent: 0.5}\n")
+    kernel = load(tmp_path / "mine.yaml").kernel
+    assert (kernel.k, kernel.exponent) == (load().kernel.k, 0.5)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["", "a: [", "- 1", "7", "k: 1", "defaults: 3", "defaults: [3]", "defaults: ['{path}']"],
+)
+def test_a_file_that_is_no_method_is_named(tmp_path, text):
+    path = tmp_path / "mine.yaml"
+    path.write_text(text.format(path=path))
+    with pytest.raises(KamtorchError, match=r"mine\.yaml"):
+        load(path)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"method": "v9"}, "unknown method 'v9'.*v3"),
+        ({"method": None}, "unknown method None"),
+        ({"method": "missing.yaml"}, "missing.yaml"),
+        ({"interference": "moo"}, "unknown interference 'moo'.*cough"),
+        ({"interference": "x" * 5000}, "unknown interference"),
+        ({"sample_rate": 44.1}, "44.1"),
+        ({"kernel": {"k": 0}}, "k is 0"),
+        ({"kernel": {"kk": 1}}, "kk"),
+        ({"decomposition.nmf.rank": 0}, "rank is 0"),
+    ],
+)
+def test_a_wrong_call_gets_one_line_that_names_the_cause(arguments, cause):
+    with pytest.raises(KamtorchError, match=cause) as caught:
+        load(**arguments)
+    assert "\n" not in str(caught.value)
+
+
+def test_no_global_random_number_is_drawn():
+    before = torch.get_rng_state()
+    load("default")(torch.ones(4000))
+    assert torch.equal(torch.get_rng_state(), before)
