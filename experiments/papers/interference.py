@@ -20,6 +20,7 @@ from kamtorch.evaluation.tables import Line, markdown
 from kamtorch.report.plots import Panel, plot_intervals
 
 RANKS = (5, 10, 20, 40, 80)
+TRAINING_MIXTURES = 18  # each of the corpus's training pieces with two classes of noise
 #: The paper's columns: the level of the interference against the music, in decibels.
 LEVELS = (0, -3, -6)
 VARIANTS = ("v1", "v2", "v3")
@@ -66,6 +67,10 @@ class Experiment:
     def _run(self, split: str, level: int, runs: Mapping[str, list[str]]) -> dict[str, Line]:
         options = self.options
         data = ["data=corpus", "data.kinds=[solo]"] if options.corpus else ["data=synthetic"]
+        if split == "train":
+            data.append(f"data.limit={TRAINING_MIXTURES}")
+        elif level < 0 and options.quiet_limit:
+            data.append(f"data.limit={options.quiet_limit}")
         shared = [*data, f"data.split={split}", f"data.snr={-level}", *QUICK * options.quick]
         jobs = []
         with initialize_config_dir(str(CONF.resolve()), version_base="1.3"):
@@ -132,7 +137,7 @@ def beside(scores: Scores, paper: Mapping[Key, Sequence[float]], prefix: str) ->
     """One of the paper's tables, with our figures."""
     rows = []
     for key, theirs in paper.items():
-        row = {"Method": key[0], "Level": f"{key[1]} dB"}
+        row = {"Method": key[0], "Level": f"{key[1]} dB", "Mixtures": str(len(scores[key].rows))}
         for metric, figure in zip(("NSDR", "NSIR"), theirs, strict=True):
             row[metric] = f"{scores[key].interval(prefix + metric.lower()):.2f}"
             row[f"{metric}, paper"] = f"{figure:.2f}"
@@ -161,7 +166,7 @@ def report(by_rank: Mapping[int, Line], scores: Scores) -> str:
         for name in (*VARIANTS, "nmf")
     ]
     sections = {
-        f"Table 1: {len(scores['v3', 0].rows)} whole files": beside(scores, TABLE_1, ""),
+        "Table 1: whole files": beside(scores, TABLE_1, ""),
         "Table 2: disturbed segments": beside(scores, TABLE_2, "segment_"),
         "Claims": markdown(claims(scores)),
         "The baseline's rank, on train": markdown(ranks),
@@ -189,6 +194,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("corpus", type=Path, nargs="?", help="with --quick, it may be left out")
     parser.add_argument("-o", "--output", type=Path, default=Path("runs/interference"))
     parser.add_argument("--quick", action="store_true", help="two short mixtures, two ranks")
+    parser.add_argument("--quiet-limit", type=int, metavar="N", help="mixtures at -3 and -6 dB")
     parser.add_argument("--device", default="auto")
     parser.add_argument("--batch-size", type=int, default=4)
     options = parser.parse_args(argv)
