@@ -148,8 +148,9 @@ def main(argv: Sequence[str] | None = None) -> None:
     lengths, cpu = (longest / 4, longest / 2, longest), _CPU.device
     by_length = {m: {s: _search(_model(m, cpu), _CPU, s) for s in lengths} for m in METHODS}
     print(f"## The search as the take grows\n\n{growth(by_length, 's')}")
+    ranges = 1.0, 2.0, 8.0
     by_range = {
-        m: {n: _search(_model(m, cpu, kernel={"octaves": n}), _CPU, longest / 3) for n in (1, 2, 8)}
+        m: {n: _search(_model(m, cpu, kernel={"octaves": n}), _CPU, longest / 3) for n in ranges}
         for m in METHODS[1:]
     }
     print(f"## The search as the range of shifts grows\n\n{growth(by_range, 'oct.')}", end="")

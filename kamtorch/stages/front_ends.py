@@ -79,9 +79,8 @@ class VQTFrontEnd(nn.Module):
         parts = self.vqt(padded, "Complex", "convolutional")
         magnitude = magnitude_of(torch.view_as_complex(parts)).unflatten(0, audio.shape[:2])
 
-        exact = {"device": audio.device, "dtype": torch.float64}
-        known = torch.arange(magnitude.shape[-1], **exact) * self.hop - spare
-        frames = torch.arange(transform.frame_count(samples), **exact)
+        known = torch.arange(magnitude.shape[-1], device=audio.device).double() * self.hop - spare
+        frames = torch.arange(transform.frame_count(samples), device=audio.device).double()
         wanted = transform.first_centre + frames * transform.hop
         features = interpolate(magnitude.double(), known, wanted).to(audio.dtype)
         rate = transform.grid.frame_rate

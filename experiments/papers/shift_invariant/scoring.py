@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import torch
 from omegaconf import OmegaConf
@@ -81,7 +82,7 @@ def score_tracks(
 def run(
     takes: Sequence[Take],
     noises: Mapping[str, Tensor],
-    settings: Mapping[str, object],
+    settings: Mapping[str, Any],
     output: Path,
     device: torch.device,
     progress: Callable[[float], object],
@@ -119,7 +120,7 @@ def run(
 def _open(
     output: Path,
     method: str,
-    settings: Mapping[str, object],
+    settings: Mapping[str, Any],
     noises: Mapping[str, Tensor],
     count: int,
 ) -> Results:
