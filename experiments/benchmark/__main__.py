@@ -122,7 +122,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KamtorchError as error:
         parser.error(str(error))
 
-    scale, patience, size = (0.1, 0.0, 256) if options.quick else (1.0, 1.0, 2048)
+    scale, patience, size = (0.125, 0.0, 256) if options.quick else (1.0, 1.0, 2048)
     rate = matmul_rate(device, size * (4 if device.type == "cuda" else 1), patience)
     bench = Bench(Setting(device, options.batch_size, scale), patience, rate, not options.no_growth)
     rows = []
