@@ -1,7 +1,19 @@
 """Modules that wire stages into a restorer or a separator."""
 
+from kamtorch.methods.backfitting import KAMSeparator
+from kamtorch.methods.evidence import EvidenceRestorer
 from kamtorch.methods.kam import KAMRestorer
 from kamtorch.methods.nmf import NMFRestorer
 from kamtorch.methods.restorer import Restorer
+from kamtorch.methods.separator import Separator
+from kamtorch.methods.supervised import SupervisedSeparator
 
-__all__ = ["KAMRestorer", "NMFRestorer", "Restorer"]
+__all__ = [
+    "EvidenceRestorer",
+    "KAMRestorer",
+    "KAMSeparator",
+    "NMFRestorer",
+    "Restorer",
+    "Separator",
+    "SupervisedSeparator",
+]

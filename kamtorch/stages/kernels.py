@@ -23,6 +23,7 @@ class Neighbours(NamedTuple):
     frames: Tensor  # (batch, queries, k)
     distances: Tensor  # (batch, queries, k): infinite where candidates ran out
     shifts: Tensor | None = None  # (batch, queries, k): bin f of a query matches bin f + shift
+    weights: Tensor | None = None  # (batch, queries, k): how far each counts, for `SoftMedian`
 
     @property
     def found(self) -> Tensor:

@@ -17,7 +17,7 @@ def test_the_demo_prints_the_gain_that_its_files_show(run):
     gain = 20 * np.log10(np.linalg.norm(before - clean) / np.linalg.norm(after - clean))
     assert answer.status == 0
     assert float(re.search(r"Gain: (\S+) dB", answer.out)[1]) == pytest.approx(gain, abs=0.06)
-    assert gain > 1
+    assert gain > 8
     assert np.array_equal(after + removed, before)
     assert abs(before).max() < 0.99
     assert (folder / "after.html").exists()
