@@ -8,17 +8,20 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import config, types
+from numba import config, extending, types
 from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
-from numba.extending import intrinsic
 
 from kamtorch.ops.threads import compiled
 
 # A tile is ROWS rows of ROW_BYTES, which fills three quarters of the registers.
 ROWS = 6
-_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+_CHOSEN = config.CPU_FEATURES  # type: ignore[attr-defined]
+_FEATURES = get_host_cpu_features() if _CHOSEN is None else _CHOSEN
 ROW_BYTES = 256 if "+avx512f" in _FEATURES.split(",") else 64
+
+# Its own annotations count the typing context as an argument that callers must pass.
+intrinsic: Any = extending.intrinsic
 
 
 @compiled()
