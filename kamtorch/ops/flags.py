@@ -31,6 +31,19 @@ def dilate(flags: Tensor, before: int, after: int) -> Tensor:
     return count_around(flags, after, before) > 0
 
 
+def runs_holding(flags: Tensor, marks: Tensor) -> Tensor:
+    """Keep the runs of flags that hold a mark."""
+    places = torch.arange(flags.shape[-1], device=flags.device)
+
+    def is_after_mark(inside: Tensor, marked: Tensor) -> Tensor:
+        last_mark, last_gap = (
+            torch.where(x, places, -1).cummax(-1).values for x in (marked, ~inside)
+        )
+        return last_mark > last_gap
+
+    return is_after_mark(flags, marks) | is_after_mark(flags.flip(-1), marks.flip(-1)).flip(-1)
+
+
 def pack(flags: Tensor, at_least: int = 1) -> tuple[Tensor, Tensor]:
     """The flagged places of each item in order, `(batch, most)`, and which of those are real.
 

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from kamtorch.errors import require_number
-from kamtorch.ops.flags import dilate
+from kamtorch.ops.flags import dilate, runs_holding
 from kamtorch.ops.viterbi import viterbi
 from kamtorch.stages.decomposition import Activity, Decomposition
 from kamtorch.stages.transform import Grid
@@ -36,8 +36,9 @@ class TwoStateHMM(nn.Module):
     """Decode log-odds into runs of disturbed frames.
 
     A run must collect, above `threshold`, more than two switches of `switch_cost` (in score times
-    seconds). Each run then grows by `lead` seconds before it and `decay` after. A `sensitivity` of
-    0.5 leaves the threshold as it is; 1 lowers it by `spread`, and 0 raises it as much.
+    seconds), and somewhere stand `peak` above it. Each run then grows by `lead` seconds before it
+    and `decay` after. A `sensitivity` of 0.5 leaves the threshold as it is; 1 lowers it by
+    `spread`, and 0 raises it as much.
     """
 
     def __init__(
@@ -45,6 +46,7 @@ class TwoStateHMM(nn.Module):
         *,
         threshold: float,
         switch_cost: float,
+        peak: float = 0.0,
         lead: float = 0.0,
         decay: float = 0.0,
         sensitivity: float = 0.5,
@@ -53,6 +55,7 @@ class TwoStateHMM(nn.Module):
         super().__init__()
         self.threshold = require_number("threshold", threshold, -100, 100)
         self.switch_cost = require_number("switch_cost", switch_cost)
+        self.peak = require_number("peak", peak)
         self.lead = require_number("lead", lead, 0, 10)
         self.decay = require_number("decay", decay, 0, 10)
         self.sensitivity = require_number("sensitivity", sensitivity, 0, 1)
@@ -63,6 +66,8 @@ class TwoStateHMM(nn.Module):
         valid = torch.ones_like(scores, dtype=torch.bool) if valid is None else valid
         margins = scores - self.threshold + self.spread * (2 * self.sensitivity - 1)
         flags = viterbi(margins * valid, self.switch_cost * grid.frame_rate) & valid
+        if self.peak:
+            flags = runs_holding(flags, margins > self.peak)
         return dilate(flags, grid.frames(self.lead), grid.frames(self.decay)) & valid
 
 

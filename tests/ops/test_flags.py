@@ -1,6 +1,6 @@
 import torch
 
-from kamtorch.ops.flags import count_between, dilate, pack, put_frames, take_frames
+from kamtorch.ops.flags import count_between, dilate, pack, put_frames, runs_holding, take_frames
 from kamtorch.ops.host import blocks
 
 
@@ -28,3 +28,9 @@ def test_packed_frames_go_back_where_they_came_from():
 def test_blocks_keep_to_the_budget_or_to_one_row():
     assert blocks(5, 4, 9) == [slice(0, 2), slice(2, 4), slice(4, 5)]
     assert blocks(2, 40, 9) == [slice(0, 1), slice(1, 2)]
+
+
+def test_only_the_runs_that_hold_a_mark_are_kept():
+    runs = torch.tensor([[1, 1, 0, 1, 1, 1, 0, 0, 1]]).bool()
+    marks = torch.tensor([[0, 0, 1, 0, 1, 0, 0, 0, 1]]).bool()
+    assert runs_holding(runs, marks).int().tolist() == [[0, 0, 0, 1, 1, 1, 0, 0, 1]]
