@@ -12,10 +12,8 @@ from kamtorch.api.restoring import restorer
 from kamtorch.cli.batch import USUAL_RATE
 from kamtorch.cli.console import blaming_the_call, progress_bar, say
 from kamtorch.cli.examples import example_files, read_examples
-from kamtorch.errors import KamtorchError
 from kamtorch.io.audio import AudioFile
-from kamtorch.io.dictionaries import find_dictionary, shipped_keywords
-from kamtorch.io.keywords import cached_path
+from kamtorch.io.dictionaries import find_dictionary
 from kamtorch.methods import Restorer
 from kamtorch.regions import Region
 from kamtorch.stages import Dictionary
@@ -32,7 +30,7 @@ class Finder:
             self._device = choose_device(options.device)
             uses_dictionary = self.model(USUAL_RATE).decomposition is not None
             examples = example_files(options.examples) if options.examples else []
-            named = None if options.interference is None else _dictionary(options.interference)
+            named = None if options.interference is None else find_dictionary(options.interference)
         #: The files that the options name, which no output may replace.
         self.files = [*examples, *map(Path, filter(None, (options.interference, options.method)))]
         if not examples and named is None:
@@ -72,15 +70,3 @@ def describe(source: AudioFile, regions: list[Region]) -> dict[str, Any]:
         "samples": source.samples,
         "regions": [asdict(region) for region in regions],
     }
-
-
-def _dictionary(name: str) -> Dictionary:
-    """A shipped keyword's dictionary, or a file's, or a learned keyword's."""
-    if name.lower() in shipped_keywords() or Path(name).is_file():
-        return find_dictionary(name)
-    if cached_path(name).exists():
-        return find_dictionary(cached_path(name))
-    raise KamtorchError(
-        f"unknown interference {name!r}; give one of {', '.join(shipped_keywords())}, "
-        "a dictionary file, or a keyword that `kamtorch learn` has learned"
-    )

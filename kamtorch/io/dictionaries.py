@@ -9,6 +9,7 @@ import torch
 
 from kamtorch.errors import KamtorchError
 from kamtorch.io.archive import read_archive, write_archive
+from kamtorch.io.keywords import cached_path
 from kamtorch.stages import Dictionary
 
 __all__ = ["load_dictionary", "save_dictionary", "shipped_keywords"]
@@ -48,7 +49,10 @@ def shipped_keywords() -> list[str]:
 
 
 def find_dictionary(interference: DictionaryLike | None) -> Dictionary:
-    """The dictionary for a keyword or in a file; for None, all the shipped ones together."""
+    """A shipped keyword's dictionary, or a file's, or a learned keyword's.
+
+    None stands for all the shipped ones together.
+    """
     if isinstance(interference, Dictionary):
         return interference
     keywords = shipped_keywords()
@@ -56,10 +60,12 @@ def find_dictionary(interference: DictionaryLike | None) -> Dictionary:
         return Dictionary.join([find_dictionary(keyword) for keyword in keywords])
     if isinstance(interference, str) and interference.lower() in keywords:
         return load_dictionary(SHIPPED / f"{interference.lower()}.npz")
-    if isinstance(interference, str | PathLike) and os.path.exists(interference):  # noqa: PTH110
-        # Unlike `Path.exists`, that does not raise on a name too long to be a file's.
+    if isinstance(interference, str | PathLike) and os.path.isfile(interference):  # noqa: PTH113
+        # Unlike `Path.is_file`, that does not raise on a name too long to be a file's.
         return load_dictionary(interference)
+    if isinstance(interference, str) and (learned := cached_path(interference)).exists():
+        return load_dictionary(learned)
     raise KamtorchError(
         f"unknown interference {str(interference)!r}; give one of {', '.join(keywords)}, "
-        "or a dictionary file from `kamtorch learn`"
+        "a dictionary file, or a keyword that `kamtorch learn` has learned"
     )

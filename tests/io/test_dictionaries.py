@@ -13,6 +13,7 @@ from kamtorch.io.dictionaries import (
     save_dictionary,
     shipped_keywords,
 )
+from kamtorch.io.keywords import cached_path
 from kamtorch.stages import Dictionary, Grid
 
 VERSION_1 = Path(__file__).parent / "dictionary-v1.npz"
@@ -47,6 +48,17 @@ def test_with_no_keyword_all_shipped_dictionaries_are_joined():
     assert all(dictionary.credits for dictionary in each)
     joined = torch.cat([dictionary.templates for dictionary in each], 1)
     torch.testing.assert_close(find_dictionary(None).templates, joined)
+
+
+def test_a_learned_keyword_is_found_but_hides_no_shipped_one(tmp_path, monkeypatch):
+    monkeypatch.setenv("KAMTORCH_CACHE", str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "Phone Ring").mkdir()  # a folder of that name is no dictionary
+    for keyword in ("phone ring", "cough"):
+        save_dictionary(load_dictionary(VERSION_1), cached_path(keyword))
+    model = kamtorch.load("v3", sample_rate=8000, interference="Phone Ring")
+    assert model.decomposition.dictionary.name == "Tür"
+    assert find_dictionary("cough").name == "cough"
 
 
 @pytest.mark.parametrize(
