@@ -20,13 +20,14 @@ def learn(
     *,
     name: str = "",
     credits: Sequence[Mapping[str, str]] = (),
-    preset: str = "interference",
+    preset: str | None = None,
     device: DeviceLike | None = None,
     **overrides: Any,
 ) -> Dictionary:
     """Learn the spectral templates of a sound from `(audio, sample_rate)` examples of it alone.
 
     The settings are those of `conf/dictionary/PRESET.yaml`, changed by overrides as in `load`.
+    With no preset, both `interference` and `source` are learned, so the result serves every method.
     """
     recordings = [(checked_audio(audio), checked_rate(rate)) for audio, rate in examples]
     recordings = [(audio, rate) for audio, rate in recordings if audio.any()]
@@ -34,12 +35,15 @@ def learn(
         raise KamtorchError("there is nothing to learn from; give an example that is not silent")
     top_rate = max(rate for _, rate in recordings)
     chosen = choose_device(device)
-    learner: DictionaryLearner = configs.build(
-        "dictionary", preset, overrides, sample_rate=top_rate
-    )
+    learners: list[DictionaryLearner] = [
+        configs.build("dictionary", each, overrides, sample_rate=top_rate)
+        for each in ([preset] if preset else ["source", "interference"])
+    ]
     clips = [
         resample(audio.to(chosen, torch.float32), rate, top_rate) for audio, rate in recordings
     ]
-    templates = learner.to(chosen)(clips).cpu()
-    frequencies = learner.transform.grid.frequencies.cpu()
-    return Dictionary(templates, frequencies, name=name, credits=credits)
+    sets = [
+        (each.to(chosen)(clips).cpu(), each.transform.grid.frequencies.cpu()) for each in learners
+    ]
+    fine = None if preset else Dictionary(*sets[0])
+    return Dictionary(*sets[-1], name=name, credits=credits, fine=fine)

@@ -71,7 +71,7 @@ def build_parser() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
             "learn what a sound is like, from examples or from Freesound",
             "my-phone-rings/ -o phone.npz",
             '"phone ring"',
-            "speech/ --preset source -o speech.npz",
+            "speech/ -o speech.npz",
         )
     )
     for name, summary in SELF_PARSING.items():
@@ -135,7 +135,7 @@ def _separate(parser: ArgumentParser) -> None:
         action="append",
         type=_source,
         metavar="NAME=FILE",
-        help="a source and its dictionary from `kamtorch learn --preset source`; repeatable",
+        help="a source and its dictionary from `kamtorch learn`; repeatable",
     )
     _device(parser)
     _json(parser)
@@ -152,9 +152,8 @@ def _learn(parser: ArgumentParser) -> None:
     _output(parser, "FILE", "the dictionary to write; a keyword's is cached as well")
     add(
         "--preset",
-        default="interference",
         metavar="NAME",
-        help="interference (the default) for restore, or source for separate",
+        help="learn only for restore (interference) or only for separate (source)",
     )
     add("--rank", type=_count, metavar="N", help="the number of templates (default: the preset's)")
     _device(parser)

@@ -29,7 +29,8 @@ def run(options: Namespace) -> int:
     """Learn a dictionary, and save it."""
     with blaming_the_call():
         choose_device(options.device)
-        configs.read("dictionary", options.preset)
+        if options.preset is not None:
+            configs.read("dictionary", options.preset)
     if not options.sound.strip():
         raise UsageError("give a folder of examples, or a keyword")
     place = Path(options.sound)
@@ -55,7 +56,7 @@ def _from_files(options: Namespace, place: Path, output: Path | None) -> None:
 
 def _from_keyword(options: Namespace, keyword: str, output: Path | None) -> None:
     # The cache serves --interference, which a dictionary for another job would not suit.
-    cache = cached_path(keyword) if options.preset == "interference" else None
+    cache = cached_path(keyword) if options.preset in (None, "interference") else None
     if cache is None and output is None:
         raise UsageError(f"--preset {options.preset} is not cached; name a file with -o")
     Outputs([], options.force).require_free(output)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from kamtorch.errors import KamtorchError
 from kamtorch.io.archive import read_archive, write_archive
@@ -31,16 +32,22 @@ def load_dictionary(path: str | PathLike[str]) -> Dictionary:
     """Read a file that `save_dictionary` or `kamtorch learn` wrote."""
     header, arrays = read_archive(Path(path), "dictionary", VERSION)
     try:
-        templates, frequencies = (
-            arrays[name].astype("f4") for name in ("templates", "frequencies")
+        fine = Dictionary(*_checked(arrays, "fine.")) if "fine.templates" in arrays else None
+        return Dictionary(
+            *_checked(arrays), name=header["name"], credits=header["credits"], fine=fine
         )
-        is_sound = np.isfinite(templates).all() and templates.min() >= 0 and templates.any()
-        if is_sound and np.isfinite(frequencies).all() and (np.diff(frequencies) > 0).all():
-            tensors = torch.from_numpy(templates), torch.from_numpy(frequencies)
-            return Dictionary(*tensors, name=header["name"], credits=header["credits"])
     except (KeyError, TypeError, ValueError):
-        pass
-    raise KamtorchError(f"{path}: the dictionary is damaged; learn it again with `kamtorch learn`")
+        raise KamtorchError(
+            f"{path}: the dictionary is damaged; learn it again with `kamtorch learn`"
+        ) from None
+
+
+def _checked(arrays: dict[str, np.ndarray], prefix: str = "") -> tuple[Tensor, Tensor]:
+    templates, frequencies = (arrays[prefix + x].astype("f4") for x in ("templates", "frequencies"))
+    is_sound = np.isfinite(templates).all() and templates.min() >= 0 and templates.any()
+    if not (is_sound and np.isfinite(frequencies).all() and (np.diff(frequencies) > 0).all()):
+        raise ValueError("the templates or their frequencies are out of range")
+    return torch.from_numpy(templates), torch.from_numpy(frequencies)
 
 
 def shipped_keywords() -> list[str]:

@@ -1,6 +1,7 @@
 """Modules that wire stages into a restorer or a separator."""
 
 from kamtorch.methods.backfitting import KAMSeparator
+from kamtorch.methods.baselines import DoNothing, Oracle
 from kamtorch.methods.evidence import EvidenceRestorer
 from kamtorch.methods.kam import KAMRestorer
 from kamtorch.methods.nmf import NMFRestorer
@@ -9,10 +10,12 @@ from kamtorch.methods.separator import Separator
 from kamtorch.methods.supervised import SupervisedSeparator
 
 __all__ = [
+    "DoNothing",
     "EvidenceRestorer",
     "KAMRestorer",
     "KAMSeparator",
     "NMFRestorer",
+    "Oracle",
     "Restorer",
     "Separator",
     "SupervisedSeparator",

@@ -7,14 +7,12 @@ from torch import Tensor, nn
 
 from kamtorch.errors import KamtorchError
 from kamtorch.methods.analysis import Analysis
-from kamtorch.methods.batch import as_batch
+from kamtorch.methods.batch import as_batch, runs_apart
 from kamtorch.ops.flags import count_around, dilate, length_mask
-from kamtorch.ops.numerics import is_plain_cpu, without_autocast
+from kamtorch.ops.numerics import without_autocast
 from kamtorch.stages import ActivationDetector, Detection, SemiSupervisedNMF, Transform
 
 FADE = 0.01  # seconds over which a repair fades out on each side of its region
-# From this many samples an item, a whole batch's spectrograms fall out of a CPU's caches.
-_APART_FROM = 2**18
 # Kept while the batch's analysis lives, so that whoever shares that shares its items' work too.
 _ITEMS: WeakKeyDictionary[Analysis, list[Analysis]] = WeakKeyDictionary()
 
@@ -104,7 +102,7 @@ class Restorer(nn.Module):
     def _parts(self, analysis: Analysis) -> list[Analysis]:
         """The batch whole, or its items one by one where that is faster."""
         audio = analysis.audio
-        if len(audio) == 1 or audio[0].numel() < _APART_FROM or not is_plain_cpu(audio):
+        if not runs_apart(audio):
             return [analysis]
         if analysis not in _ITEMS:
             items = zip(audio.split(1), analysis.lengths.split(1), strict=True)

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Sequence
 
+import torch
 from torch import Tensor, nn
 
 from kamtorch.methods.analysis import Analysis
-from kamtorch.methods.batch import as_batch
+from kamtorch.methods.batch import as_batch, runs_apart
 from kamtorch.ops.flags import length_mask
 from kamtorch.ops.numerics import without_autocast
 from kamtorch.stages import Transform
@@ -30,10 +31,13 @@ class Separator(nn.Module):
 
         `lengths` `(batch,)` gives each item's samples where the batch is padded.
         """
-        analysis = Analysis(*as_batch(audio, lengths), self.transform, None)
-        sources = self.split(analysis)
+        batch, sizes = as_batch(audio, lengths)
+        size = 1 if runs_apart(batch) else len(batch)
+        parts = zip(batch.split(size), sizes.split(size), strict=True)
+        splits = [self.split(Analysis(*part, self.transform, None)) for part in parts]
+        sources = splits[0] if len(splits) == 1 else list(map(torch.cat, zip(*splits, strict=True)))
         if lengths is not None:
-            inside = length_mask(analysis.lengths, audio.shape[-1])[:, None]
+            inside = length_mask(sizes, audio.shape[-1])[:, None]
             sources = [source * inside for source in sources]
         return {
             name: source.reshape(audio.shape)

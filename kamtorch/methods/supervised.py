@@ -50,8 +50,9 @@ class SupervisedSeparator(Separator):
             raise KamtorchError(f"nmf.rank is {nmf.rank}; it must be 0, as all templates are given")
         if gain_smoother is not None and gain_smoother.bandwidth:
             raise KamtorchError("gain_smoother.bandwidth must be 0, as gains have no frequencies")
-        self.dictionaries = nn.ModuleList(sources.values())
-        self.ranks = [dictionary.templates.shape[1] for dictionary in sources.values()]
+        dictionaries = [dictionary.fine or dictionary for dictionary in sources.values()]
+        self.dictionaries = nn.ModuleList(dictionaries)
+        self.ranks = [dictionary.templates.shape[1] for dictionary in dictionaries]
         self.nmf = nmf
         self.exponent = require_number("exponent", exponent, 0.5, 2)
         weights = self._template_weights(continuity) if continuity else None

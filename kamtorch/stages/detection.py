@@ -37,8 +37,8 @@ class TwoStateHMM(nn.Module):
 
     A run must collect, above `threshold`, more than two switches of `switch_cost` (in score times
     seconds), and somewhere stand `peak` above it. Each run then grows by `lead` seconds before it
-    and `decay` after. A `sensitivity` of 0.5 leaves the threshold as it is; 1 lowers it by
-    `spread`, and 0 raises it as much.
+    and `decay` after. A `sensitivity` of 0.5 leaves all as it is; 1 lowers the threshold by
+    `spread` and the peak by half, and 0 raises them as much.
     """
 
     def __init__(
@@ -67,7 +67,7 @@ class TwoStateHMM(nn.Module):
         margins = scores - self.threshold + self.spread * (2 * self.sensitivity - 1)
         flags = viterbi(margins * valid, self.switch_cost * grid.frame_rate) & valid
         if self.peak:
-            flags = runs_holding(flags, margins > self.peak)
+            flags = runs_holding(flags, margins > self.peak * (1.5 - self.sensitivity))
         return dilate(flags, grid.frames(self.lead), grid.frames(self.decay)) & valid
 
 

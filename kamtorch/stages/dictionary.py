@@ -15,6 +15,7 @@ class Dictionary(nn.Module):
     """Templates `(bins, rank)` over rising `frequencies` in hertz, so usable at any sample rate.
 
     `credits` holds one mapping for each example recording, such as its title, author and licence.
+    Restoring wants coarse templates and separating fine ones, so `fine` may hold a second set.
     """
 
     templates: Tensor
@@ -27,6 +28,7 @@ class Dictionary(nn.Module):
         *,
         name: str = "",
         credits: Sequence[Mapping[str, str]] = (),
+        fine: "Dictionary | None" = None,
     ) -> None:
         super().__init__()
         if templates.ndim != 2 or frequencies.shape != templates.shape[:1] or len(templates) < 2:
@@ -35,6 +37,7 @@ class Dictionary(nn.Module):
                 f"{tuple(frequencies.shape)}; they must be (bins, rank) and (bins,)"
             )
         self.name = name
+        self.fine = fine
         self.credits = [dict(credit) for credit in credits]
         self.register_buffer("templates", templates)
         self.register_buffer("frequencies", frequencies)

@@ -3,6 +3,7 @@ import torch
 
 import kamtorch
 from kamtorch import KamtorchError
+from kamtorch.io.dictionaries import save_dictionary
 
 
 def tone(frequency, rate):
@@ -28,3 +29,23 @@ def test_each_example_gets_a_template_whatever_its_rate_and_level():
 def test_bad_examples_are_refused(examples, cause):
     with pytest.raises(KamtorchError, match=cause):
         kamtorch.learn(examples)
+
+
+def test_a_plain_dictionary_separates_as_one_learned_for_that_does(tmp_path):
+    time = torch.arange(8000) / 8000
+    examples = {
+        "low": torch.sin(2 * torch.pi * 400 * time),
+        "high": torch.sin(2 * torch.pi * 440 * time),
+    }
+    results = []
+    for preset in (None, "source"):
+        for name, audio in examples.items():
+            save_dictionary(
+                kamtorch.learn([(audio, 8000)], preset=preset, nmf={"rank": 2}), tmp_path / name
+            )
+        sources = {name: tmp_path / name for name in examples}
+        results.append(
+            kamtorch.separate(sum(examples.values()), 8000, method="supervised", sources=sources)
+        )
+    torch.testing.assert_close(*results)
+    assert (results[0]["low"] - examples["low"]).norm() < 0.2 * examples["low"].norm()

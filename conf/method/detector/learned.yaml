@@ -7,7 +7,7 @@ hmm:
   _target_: kamtorch.stages.TwoStateHMM
   threshold: -1.5 # log-odds; low, so that a region covers its event's decay
   switch_cost: 0.1
-  peak: 4.5 # a region must somewhere be 95% sure, as a false alarm is the worse fault
+  peak: 7.5 # the least at which no held-back singer is taken for a scream
   lead: 0.03
   decay: 0.07
-  spread: 2.5
+  spread: 1.5

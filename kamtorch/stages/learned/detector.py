@@ -37,7 +37,8 @@ class LearnedDetector(nn.Module):
         valid = stft.frames_within(lengths, audio.shape[-1])
         scores = self.score(self.novelty(audio, lengths), valid)
         flags = self.hmm(scores, stft.grid, valid)
-        return Detection(flags, torch.sigmoid(scores), stft.first_centre, stft.hop)
+        # The network is surer than unseen music warrants; this keeps its regions told apart.
+        return Detection(flags, torch.sigmoid(scores / 2 - 1), stft.first_centre, stft.hop)
 
     def score(self, novelty: Tensor, valid: Tensor | None = None) -> Tensor:
         """The log-odds `(batch, frames)` that a frame is disturbed."""
