@@ -28,6 +28,8 @@ _COMMENT = re.compile(r"\s*#(?!N/[AV]|[A-Z/0]+[!?]|#+[,;\t])")  # a spreadsheet'
 _NO_HEADER = {"start": 0, "end": 1, "label": 2}
 _THOUSANDS_OR_DECIMALS = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
 _DECIMALS = re.compile(r"[\d:]*([.,])\d+")
+_SPACED_DECIMAL_COMMAS = re.compile(r" *[\d:]+,\d+ +[\d:]+(,\d+)?( [^\t;|]*)?$")
+_DASHED_RANGE = re.compile(r"[\d:.,]+ ?[-–—] ?[\d:.,]+( |$)")
 
 Columns = dict[str, int]
 
@@ -53,11 +55,20 @@ def read_labels(path: str | PathLike[str]) -> list[Region]:
     if len(lines) > MOST_LINES:
         raise KamtorchError(f"{path}: has {len(lines)} lines; the limit is {MOST_LINES}")
     reader = _Reader()
+    failure = None
     for number, line in enumerate(lines, 1):
+        had_header = reader.header is not None
         try:
             reader.take(line)
         except (KamtorchError, csv.Error) as error:
-            raise KamtorchError(f"{path}, line {number}: {error}") from None
+            failure = failure or KamtorchError(f"{path}, line {number}: {error}")
+        else:
+            if reader.header and not had_header:
+                failure = None  # what stood above the header was a title, such as "Take 3, 19:30"
+        if failure and (reader.regions or reader.header):
+            break
+    if failure:
+        raise failure
     if reader.has_title and not reader.regions and reader.header is None:
         raise KamtorchError(f"{path}: no line holds a start and an end, such as 1.5,2.25")
     return sorted(reader.regions, key=tuple)
@@ -78,15 +89,30 @@ class _Reader:
     def take(self, line: str) -> None:
         if not line.strip(' \t,;|"\xa0') or re.fullmatch(r'"?sep=."?', line.strip()):
             return
-        if self._take_header(line) or _COMMENT.match(line):
-            return
-        cells = _split(line, self._separator or _separator_of(line))
+        separator = self._separator or _separator_of(line)
+        cells = _split(line, separator)
         if cells[0] == "\\":
             self._take_band(cells)
-        elif self.regions or self.header or _holds_times(cells):
-            self.regions.append(self._region(cells, self._separator or _separator_of(line)))
-        else:
+        elif not self._starts_with_a_time(cells) and (
+            self._take_header(line) or _COMMENT.match(line)
+        ):
+            return
+        elif self._is_title(cells):
             self.has_title = True
+        else:
+            self.regions.append(self._region(cells, separator))
+
+    def _starts_with_a_time(self, cells: list[str]) -> bool:
+        """Such a line is a row, even if its label looks like a header or a comment."""
+        place = (self.header or _NO_HEADER)["start"]
+        return place < len(cells) and parse_time(cells[place]) is not None
+
+    def _is_title(self, cells: list[str]) -> bool:
+        if not self.regions and not self.header:
+            return not _holds_times(cells)
+        # Among rows, text with a neighbour or with two numbers may be a mistyped region.
+        is_lone_text = cells[0][:1].isalpha() and not any(cells[1:])
+        return is_lone_text and len(re.findall(r"\d+", cells[0])) < 2
 
     def _take_header(self, line: str) -> bool:
         for separator in "\t;,| ":
@@ -159,6 +185,8 @@ class _Reader:
 
 def _separator_of(line: str) -> str:
     """What follows the first time of a line that has no header above it."""
+    if _SPACED_DECIMAL_COMMAS.match(line):
+        return " "
     for separator in "\t;|, ":
         cells = _split(line, separator)
         is_first_whole = cells[0] == "\\" or parse_time(cells[0]) is not None
@@ -179,9 +207,11 @@ def _split(line: str, separator: str) -> list[str]:
 
 def _holds_times(cells: list[str]) -> bool:
     """Whether a line is meant as a region, even a mistyped one, and so is no title."""
-    return parse_time(cells[0]) is not None or any(
-        re.fullmatch(r"\d+([.,:]\d+)+", cell) and parse_time(cell) is not None for cell in cells
-    )
+    if parse_time(cells[0]) is not None:
+        return True
+    times = [cell for cell in cells if parse_time(cell) is not None]
+    is_range = _DASHED_RANGE.match(cells[0]) and not re.match(r"\d{4}\D\d\d", cells[0])  # a date
+    return bool(is_range) or len(times) > 1 or any(re.search(r"[.,:]\d", time) for time in times)
 
 
 def _heading(cell: str) -> str | None:

@@ -32,6 +32,9 @@ def read(tmp_path):
         "café\t72000\t36000\t48000 Hz\ndoor\t00:01:02:15\t00:00:00:15\t30 fps\n",
         "start,end,label\n1.5,2.25,café\n# checked twice\n62.5,63,door",
         "2024 spring concert\n１．５,２．２５,café\n62.5,63,door",
+        "Take 3, 19:30\nstart,end,label\n1.5,2.25,café\n62.5,63,door",
+        "2026-12-21 concert\n1,5;2,25;café\nMovement 2;;\n62,5;63;door",
+        "1,5 2,25 café\n62,5 63 door",
         "1.5, 2.25, café\n62.5, 63, door",
         "1,5;2,25;café\n62,5;63;door\n;;\n",
         'sep=,\n"Label","End (s)","Start time"\n"café","2,25","1,5"\n"door","63","62,5"\n',
@@ -63,6 +66,20 @@ def test_points_and_frequency_ranges(read):
     assert read("#,Name,Start,End,Length\nM1,,0:04.000,,\n") == [Region(4, 4)]
 
 
+@pytest.mark.parametrize(
+    ("text", "label"),
+    [
+        ("Name\tStart\tDuration\n#1 cough\t0:12.5\t1:58.0", "#1 cough"),
+        ("Name,Start,End\n#1,12.5,130.5", "#1"),
+        ("12.5\t130.5\tdoor, in, out", "door, in, out"),
+        ("12.5\t130.5\tstart of 2nd; start; end", "start of 2nd; start; end"),
+        ("12,5 130,5", ""),
+    ],
+)
+def test_a_row_is_not_mistaken_for_a_comment_a_header_or_thousands(read, text, label):
+    assert read(text) == [Region(12.5, 130.5, label=label)]
+
+
 def test_what_is_written_reads_back(read):
     regions = [Region(0.25, 1, label='"a, b; start,end'), Region(2, 2, low=10, high=20, label="咳")]
     assert read(format_labels(regions)) == regions
@@ -85,6 +102,10 @@ def test_a_list_may_be_empty(read, text):
         ("Name\tStart\tDuration\tTime Format\na\t1:1.00\t0:1.00\tBars and Beats", "line 2: .*Bars"),
         ("start (ms),end (ms)\n1500,2250\n", "line 1: .*not in seconds"),
         ("1.5x\t2.25\tcough\n3\t4\n", "line 1: '1.5x' is not a time"),
+        ("x12,13,14\n14,15\n", "line 1: 'x12' is not a time"),
+        ("1.5-2.25\n3,4\n", "line 1: '1.5-2.25' is not a time"),
+        ("1,2\ncough at 1:02\n", "line 2: 'cough at 1:02' is not a time"),
+        ("1.5x,2.5\n3,4\nstart,end\n5,6\n", "line 1: '1.5x' is not a time"),
         ("1\t2\nthree\tfour\n", "line 2: 'three' is not a time"),
         ("start,end\n#REF!,2\n", "line 2: '#REF!' is not a time"),
         ("1\t2\n4\t3\n", "line 2: .*start first"),
