@@ -4,7 +4,7 @@ import json
 import shutil
 import subprocess
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from kamtorch.errors import KamtorchError
 
@@ -29,17 +29,19 @@ def is_installed() -> bool:
 
 def probe(path: Path) -> Stream | None:
     """The first audio stream, or None if ffmpeg finds none."""
-    command = ["ffprobe", *_QUIET_AND_LOCAL, "-select_streams", "a:0", "-show_streams"]
-    answer = subprocess.run(
-        [*command, "-of", "json", f"file:{path}"], stdin=subprocess.DEVNULL, capture_output=True
-    )
     try:
-        stream = json.loads(answer.stdout.decode(errors="replace"))["streams"][0]
+        stream = _described(path)["streams"][0]
         rate, channels = int(stream["sample_rate"]), int(stream["channels"])
         found = Stream(rate, channels, float(stream.get("duration", 0)), _subtype(stream))
     except (IndexError, KeyError, ValueError):
         return None
     return found if rate and channels else None
+
+
+def tags(path: Path) -> dict[str, str]:
+    """A file's tags by ffmpeg's names in lower case; none if ffmpeg is not installed."""
+    found = _described(path).get("format", {}).get("tags", {}) if is_installed() else {}
+    return {name.lower(): value for name, value in found.items()}
 
 
 def decode(path: Path, stream: Stream, dtype: str, target: IO[bytes]) -> None:
@@ -51,6 +53,16 @@ def decode(path: Path, stream: Stream, dtype: str, target: IO[bytes]) -> None:
     if answer.returncode:
         cause = answer.stderr.decode(errors="replace").strip().rpartition("\n")[2]
         raise KamtorchError(f"{path}: ffmpeg cannot decode it: {cause.rpartition(': ')[2]}")
+
+
+def _described(path: Path) -> dict[str, Any]:
+    command = ["ffprobe", *_QUIET_AND_LOCAL, "-select_streams", "a:0", "-show_streams"]
+    command += ["-show_format", "-of", "json", f"file:{path}"]
+    answer = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True)
+    try:
+        return json.loads(answer.stdout.decode(errors="replace"))
+    except ValueError:
+        return {}
 
 
 def _subtype(stream: dict[str, str]) -> str:

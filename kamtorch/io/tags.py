@@ -7,10 +7,13 @@ from typing import BinaryIO, NamedTuple
 
 from tinytag import TinyTag, TinyTagException
 
+from kamtorch.io import ffmpeg
 from kamtorch.io.chunks import read_layout
 
-# From tinytag's names to those of Vorbis comments, which libsndfile shares.
+# From tinytag's and ffmpeg's names to those of Vorbis comments, which libsndfile shares.
 _RENAMED = {
+    "_comment": "comment",
+    "album_artist": "albumartist",
     "year": "date",
     "track": "tracknumber",
     "track_total": "tracktotal",
@@ -45,18 +48,19 @@ class Tags(NamedTuple):
 def read_tags(path: Path) -> Tags:
     """A file's tags; none if it is of a kind that has none."""
     try:
-        tag = TinyTag.get(path, duration=False, image=True)
+        with path.open("rb") as file:  # given a name, tinytag would trust its suffix
+            tag = TinyTag.get(file_obj=file, duration=False, image=True)
+        found, image = tag.as_dict(), tag.images.any
     except TinyTagException:
-        return Tags({})
+        found, image = {name: [value] for name, value in ffmpeg.tags(path).items()}, None
     fields = {
         _RENAMED.get(name, name): values
-        for name, values in tag.as_dict().items()
+        for name, values in found.items()
         if isinstance(values, list)
     }
     layout = read_layout(path)
     if layout and layout.time_reference is not None:
         fields["time_reference"] = [str(layout.time_reference)]
-    image = tag.images.any
     return Tags(fields, (image.mime_type or "image/", image.data) if image else None)
 
 

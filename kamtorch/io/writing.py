@@ -20,6 +20,8 @@ from kamtorch.io.tags import read_tags, tag_flac, tag_mp3
 
 # The tags that libsndfile writes.
 _COMMON_TAGS = ("title", "artist", "album", "date", "genre", "tracknumber", "comment", "copyright")
+_FULLY_TAGGED = ("FLAC", "MP3")  # the containers whose tags we write ourselves
+_ENCODER_TAGS = {"encoder", "encoder_settings", "isft"}  # true of the old file only
 _HIGH_QUALITY = 0.1  # libsndfile's compression level for lossy formats; 0 is the best
 
 Sink = Callable[[np.ndarray], object]
@@ -88,6 +90,8 @@ def write_like(source: AudioFile, path: Path) -> Iterator[AudioWriter]:
             writer = AudioWriter(write, subtype, template.bits if template else None, notes)
             yield writer
         _verify(scratch, source.samples, writer.checksum)
+        if not template and encoding.container not in _FULLY_TAGGED:
+            notes += _lost_tags(source.path, scratch)
 
 
 def _losses(source: AudioFile, layout: Layout | None, encoding: Encoding) -> list[str]:
@@ -102,6 +106,13 @@ def _losses(source: AudioFile, layout: Layout | None, encoding: Encoding) -> lis
     elif layout is None and source.container in ("WAV", "WAVEX", "RF64", "AIFF", "W64", "CAF"):
         notes.append("any markers and broadcast data of the input are not kept")
     return notes
+
+
+def _lost_tags(source: Path, written: Path) -> list[str]:
+    old, new = read_tags(source), read_tags(written)
+    lost = sorted(old.fields.keys() - new.fields.keys() - _ENCODER_TAGS)
+    lost += ["the picture"] if old.cover else []
+    return [f"these tags are not kept: {', '.join(lost)}"] if lost else []
 
 
 @contextmanager
@@ -140,7 +151,7 @@ def _as_int32(frames: np.ndarray) -> np.ndarray:
 
 @contextmanager
 def _into_encoder(source: AudioFile, encoding: Encoding, scratch: Path) -> Iterator[Sink]:
-    if encoding.container not in ("FLAC", "MP3"):
+    if encoding.container not in _FULLY_TAGGED:
         with _encoder(source, encoding, scratch, read_tags(source.path).fields) as write:
             yield write
         return

@@ -154,3 +154,38 @@ def test_surround_channels_keep_their_places_through_ogg(tmp_path, channels):
     decoded = np.frombuffer(ffmpeg("-i", tmp_path / "a.ogg", "-f", "f32le", "-"), "<f4")
     for frames in (decoded.reshape(-1, channels), read_audio(tmp_path / "a.ogg")[0].T.numpy()):
         assert frames.std(0).argsort().tolist() == list(range(channels))
+
+
+@needs_ffmpeg
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [
+        ("a.wav", ("-rf64", "always")),
+        ("a.caf", ()),
+        ("a.wv", ()),
+        ("a.mka", ("-c:a", "flac")),
+        ("a.mp3", ("-f", "ogg")),
+    ],
+)
+def test_tags_are_read_from_any_container_whatever_its_name(tmp_path, name, encoding):
+    take = write_take(tmp_path / "take.wav")
+    ffmpeg("-i", take, "-metadata", "title=Adagio", *encoding, tmp_path / name)
+    rewrite(tmp_path / name, tmp_path / "b.flac")
+    assert TinyTag.get(tmp_path / "b.flac").title == "Adagio"
+
+
+@needs_ffmpeg
+def test_an_rf64_file_passes_its_time_reference_to_flac(tmp_path):
+    options = ("-rf64", "always", "-write_bext", 1, "-metadata", "time_reference=4800")
+    ffmpeg("-i", write_take(tmp_path / "take.wav"), *options, tmp_path / "a.wav")
+    rewrite(tmp_path / "a.wav", tmp_path / "b.flac")
+    assert TinyTag.get(tmp_path / "b.flac").other["time_reference"] == ["4800"]
+
+
+@needs_ffmpeg
+@pytest.mark.parametrize("suffix", [".wav", ".ogg"])
+def test_tags_that_the_output_cannot_take_are_named(tmp_path, suffix):
+    tags = ("-metadata", "title=Adagio", "-metadata", "composer=Barber", "-metadata", "ISRC=X1")
+    ffmpeg("-i", write_take(tmp_path / "take.wav"), *tags, tmp_path / "a.flac")
+    notes = rewrite(tmp_path / "a.flac", tmp_path / f"b{suffix}").notes
+    assert notes[-1] == "these tags are not kept: composer, isrc"
