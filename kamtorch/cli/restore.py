@@ -13,7 +13,7 @@ from kamtorch.cli.console import UsageError, counted, progress_bar, say
 from kamtorch.cli.finder import Finder, describe
 from kamtorch.cli.outputs import Outputs
 from kamtorch.io.audio import CONTAINERS, AudioFile, open_audio
-from kamtorch.io.encodings import natural_suffix
+from kamtorch.io.encodings import format_of, natural_suffix
 from kamtorch.io.labels import read_labels
 from kamtorch.io.writing import write_like
 from kamtorch.regions import Region
@@ -71,7 +71,7 @@ def _destination(options: Namespace, is_single: bool) -> tuple[Path | None, Path
             raise UsageError(f"-o {path} is one file; for several inputs, give a folder")
         return None, path
     _require_audio_suffix("-o", path, "; end the name of a new folder with /")
-    if options.format and CONTAINERS[path.suffix.lower()] != CONTAINERS[f".{options.format}"]:
+    if options.format and format_of(path.suffix) != format_of(f".{options.format}"):
         raise UsageError(f"-o {path} contradicts --format {options.format}")
     return path, None
 

@@ -3,7 +3,7 @@
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from kamtorch.errors import KamtorchError
@@ -11,10 +11,17 @@ from kamtorch.errors import KamtorchError
 
 @contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
-    """Yield a scratch path beside `path`, which replaces `path` only if the block succeeds."""
+    """Yield a scratch path beside `path`, which replaces `path` only if the block succeeds.
+
+    Missing folders are made, and removed again if they stay empty.
+    """
     scratch = path.with_name(f".kamtorch-{secrets.token_hex(6)}.part")
+    new_folders = [folder for folder in path.parents if not os.path.lexists(folder)]
+    if ".." in path.parts:
+        new_folders = []  # in new/../a.wav, an empty folder is part of the way to the file
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
+        with suppress(FileExistsError):  # a file is in the way, which writing names more clearly
+            path.parent.mkdir(parents=True)
         try:
             yield scratch
             # Without this, a power cut just after the rename can leave an empty file.
@@ -25,3 +32,7 @@ def atomic_path(path: Path) -> Iterator[Path]:
             scratch.unlink(missing_ok=True)
     except OSError as error:
         raise KamtorchError(f"{path}: cannot be written: {error.strerror or error}") from None
+    finally:
+        for folder in new_folders:
+            with suppress(OSError):  # it holds the new file, or another
+                folder.rmdir()

@@ -22,6 +22,11 @@ class Encoding(NamedTuple):
     subtype: str
 
 
+def format_of(suffix: str) -> str:
+    """The format that a suffix asks for. Opus and Vorbis share their container."""
+    return "OPUS" if suffix.lower() == ".opus" else CONTAINERS[suffix.lower()]
+
+
 def has_container(source: AudioFile, suffix: str) -> bool:
     """Whether a suffix names the container that the source has."""
     named = CONTAINERS.get(suffix.lower())
@@ -41,7 +46,7 @@ def natural_suffix(source: AudioFile) -> str:
 def choose_encoding(source: AudioFile, path: Path) -> Encoding:
     """The encoding closest to the source's in the container that `path` names."""
     container = CONTAINERS[path.suffix.lower()]
-    subtype = _subtype(source, container, path.suffix.lower())
+    subtype = _subtype(source, container, path.suffix)
     if source.channels > _MOST_CHANNELS.get(container, source.channels):
         raise KamtorchError(f"{path}: {container} cannot hold {source.channels} channels; use WAV")
     rates = {"MPEG_LAYER_III": _MP3_RATES, "OPUS": _OPUS_RATES}.get(subtype, (source.sample_rate,))
@@ -57,7 +62,7 @@ def _subtype(source: AudioFile, container: str, suffix: str) -> str:
     if container == "MP3":
         return "MPEG_LAYER_III"
     if container == "OGG":
-        return "OPUS" if suffix == ".opus" else "VORBIS"
+        return "OPUS" if format_of(suffix) == "OPUS" else "VORBIS"
     # A decoder's output may pass full scale, which only floats hold.
     wishes = ["FLOAT"] if source.is_lossy else [source.subtype]
     if SAMPLE_BITS.get(source.subtype) == 8:

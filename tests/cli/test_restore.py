@@ -270,3 +270,22 @@ def test_an_option_that_the_method_ignores_is_pointed_out(run, monkeypatch):
     restorer = finder.restorer
     monkeypatch.setattr(finder, "restorer", without_dictionary)
     assert "does not use --interference; --method v3 does" in run(*call).err
+
+
+def test_a_failure_leaves_no_new_folder(run):
+    Path("kept").mkdir()
+    answer = run("restore", write_take(Path("a.wav")), *V1, "--at", "9", "-o", "kept/new/deep/")
+    assert answer.status == 1
+    assert sorted(path.name for path in Path().rglob("*")) == ["a.wav", "kept"]
+
+
+def test_a_file_in_place_of_the_output_folder_is_named_as_such(run):
+    Path("out").touch()
+    answer = run("restore", write_take(Path("a.wav")), *AT, "-o", "out")
+    assert "out/a.wav: cannot be written: Not a directory" in answer.err
+
+
+@pytest.mark.parametrize(("name", "asked"), [("b.ogg", "opus"), ("b.opus", "ogg")])
+def test_opus_and_vorbis_are_not_taken_for_each_other(run, name, asked):
+    answer = run("restore", write_take(Path("a.wav")), *AT, "-o", name, "--format", asked)
+    assert (answer.status, files()) == (2, ["a.wav"])
