@@ -41,6 +41,7 @@ OGG_ORDER = {
     8: [0, 2, 1, 7, 5, 6, 3, 4],
 }
 _UNKNOWN_LENGTH = 1 << 62
+_LARGEST_HEADER = 1 << 12  # bytes, of a usual file
 
 
 class AudioInfo(NamedTuple):
@@ -142,7 +143,10 @@ def open_audio(path: Path) -> Iterator[AudioFile]:
         except OSError as error:
             raise KamtorchError(f"{path}: cannot be read: {error.strerror or error}") from None
         if audio.samples == 0:
-            raise KamtorchError(f"{path}: holds no samples")
+            # A recorder that loses power leaves its samples behind a header that counts none.
+            cause = "; it may be cut short, or its recorder never finished the header"
+            is_large = path.stat().st_size > _LARGEST_HEADER
+            raise KamtorchError(f"{path}: holds no samples{cause if is_large else ''}")
         _require_within_limit(path, audio.seconds)
         yield audio
 

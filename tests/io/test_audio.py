@@ -39,6 +39,11 @@ def cut_short(path):
     os.truncate(write_take(path), path.stat().st_size // 2)
 
 
+def never_closed(path):
+    content = write_take(path).read_bytes()
+    path.write_bytes(content[:40] + bytes(4) + content[44:])
+
+
 def with_nan(path):
     frames = chord()
     frames[4000, 1] = np.nan
@@ -54,6 +59,7 @@ def with_nan(path):
         ("a.mp3", lambda path: path.write_text("not music " * 99), "damaged"),
         ("a.wav", lambda path: soundfile.write(path, np.zeros(0), 8000), "no samples"),
         ("a.wav", cut_short, "cut short"),
+        ("a.wav", never_closed, "never finished the header"),
         ("a.aiff", cut_short, "cut short"),
         ("a.flac", cut_short, "cut short"),
         ("a.wav", with_nan, "NaN or infinite samples, the first at 0.500 s"),
