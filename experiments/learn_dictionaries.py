@@ -23,7 +23,7 @@ def main() -> None:
             for row in rows
         ]
         examples = [corpus.read(args.corpus, row) for row in rows]
-        dictionary = kamtorch.learn(examples, name=keyword, credits=credits)
+        dictionary = kamtorch.learn(examples, name=keyword, credits=credits, preset="interference")
         save_dictionary(dictionary, args.output / f"{keyword}.npz")
         print(f"{keyword}: {dictionary.templates.shape[1]} templates from {len(rows)} examples")
 

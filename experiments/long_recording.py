@@ -5,18 +5,14 @@ python -m experiments.long_recording CORPUS --minutes 6 60 [further options of k
 
 import argparse
 import json
-import os
-import subprocess
-import sys
 import tempfile
-import time
 from itertools import cycle
 from pathlib import Path
 
 import numpy as np
 import soundfile
 
-from experiments import corpus
+from experiments import command, corpus
 
 RATE = 44_100
 _STRETCH = 30 * RATE  # each holds one event
@@ -42,22 +38,6 @@ def write_concert(folder: Path, path: Path, minutes: float) -> int:
     return stretches
 
 
-def measure(concert: Path, options: list[str]) -> tuple[float, float, float, int]:
-    """The command's wall and CPU seconds, its peak memory in GiB, and the regions it repaired."""
-    command = [sys.executable, "-m", "kamtorch", "restore", str(concert), "--json", *options]
-    with tempfile.TemporaryFile() as answer:
-        start = time.perf_counter()
-        process = subprocess.Popen(command, stdout=answer)
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - start
-        if status:
-            raise SystemExit("kamtorch restore failed")
-        answer.seek(0)
-        regions = json.load(answer)["files"][0]["regions"]
-    peak = usage.ru_maxrss / 2 ** (30 if sys.platform == "darwin" else 20)
-    return seconds, usage.ru_utime + usage.ru_stime, peak, len(regions)
-
-
 def _stereo(folder: Path, row: corpus.Row) -> np.ndarray:
     audio, _ = corpus.read(folder, row)
     return audio.expand(2, -1).double().numpy()
@@ -74,7 +54,8 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             concert = Path(folder, "concert.flac")
             events = write_concert(args.corpus, concert, minutes)
-            wall, cpu, peak, regions = measure(concert, options)
+            wall, cpu, peak, output = command.run("restore", str(concert), "--json", *options)
+        regions = len(json.loads(output)["files"][0]["regions"])
         print(
             f"| {events / 2:g} | {events} | {regions} | {wall:.0f} | {cpu:.0f} "
             f"| {2 * wall / events:.1f} | {peak:.2f} |",

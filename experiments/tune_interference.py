@@ -49,7 +49,9 @@ def held_out_mixtures(root: Path, count: int) -> Iterator[tuple[Mixture, Diction
         rows = [row for row in noises if row["label"] == label]
         unheard = sorted({row["recording"] for row in rows})[fold::FOLDS]
         heard = [corpus.read(root, row) for row in rows if row["recording"] not in unheard]
-        return [row for row in rows if row["recording"] in unheard], kamtorch.learn(heard)
+        return [row for row in rows if row["recording"] in unheard], kamtorch.learn(
+            heard, preset="interference"
+        )
 
     for index in range(count):
         turn, kind = divmod(index, len(KEYWORDS))

@@ -65,7 +65,9 @@ class Mixer:
 
     def music(self, rng: Generator) -> Tensor:
         """An altered excerpt at unit level, now and then with a second piece or a noisy medium."""
-        samples = int(rng.uniform(*self.seconds) * RATE * (0.3 if rng.random() < self.short_share else 1))
+        samples = int(
+            rng.uniform(*self.seconds) * RATE * (0.3 if rng.random() < self.short_share else 1)
+        )
         music = self._excerpt(rng, samples)
         if rng.random() < 0.12:
             music += self._excerpt(rng, samples) * log_uniform(rng, 0.03, 1)

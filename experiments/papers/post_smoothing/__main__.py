@@ -81,7 +81,7 @@ def causes(data: Data, paper: Trial, quick: bool) -> str:
         "128 ms frames": (data, long, LONG_LADDER),
         "128 ms frames, sparse gains": (data, changed(long, sparse), LONG_LADDER),
         "The same on magnitudes to the 1.4: supervised": (data, Setup({}, {}), LONG_LADDER),
-        "Supervised, with plain dictionaries": (
+        "Supervised, with restoring dictionaries": (
             data,
             Setup({}, {}, "interference"),
             LONG_LADDER,
