@@ -1,7 +1,6 @@
 import doctest
 import importlib
 import re
-import shutil
 from pathlib import Path
 
 import pytest
@@ -22,9 +21,9 @@ WITH_DOCTESTS = [
 def test_a_pages_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
-    shutil.copy(write_take(tmp_path / "take.flac"), "concert.flac")
-    names = {}
-    text = page.read_text(encoding="utf-8")
+    text, names = page.read_text(encoding="utf-8"), {}
+    if '"concert.flac"' in text:
+        write_take(tmp_path / "concert.flac")
     for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.S | re.M):
         if named := re.match(r"# file: (\S+)", code):
             Path(named[1]).write_text(code, encoding="utf-8")

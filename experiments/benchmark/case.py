@@ -1,4 +1,4 @@
-"""One row of the benchmark table. Each topic's module has a `CASES` mapping of names to builders."""
+"""One row of the benchmark table. Each topic has a module with a `CASES` mapping of builders."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field

@@ -17,7 +17,7 @@ def museval_metrics() -> ModuleType:
     """`museval.metrics` alone: importing its package raises where there is no ffmpeg."""
     package = importlib.util.find_spec("museval")
     if package is None or package.origin is None:
-        raise KamtorchError("museval is not installed; run: pip install 'kamtorch[museval]'")
+        raise KamtorchError("museval is not installed; run: pip install museval")
     path = Path(package.origin).with_name("metrics.py")
     spec = importlib.util.spec_from_file_location("museval_metrics", path)
     assert spec is not None and spec.loader is not None

@@ -37,9 +37,7 @@ class VQTFrontEnd(nn.Module):
         try:
             from nnAudio.features import VQT
         except ImportError:
-            raise KamtorchError(
-                "the VQT front end needs nnAudio: pip install 'kamtorch[nnaudio]'"
-            ) from None
+            raise KamtorchError("the VQT front end needs nnAudio: pip install nnAudio") from None
         self.sample_rate = require_count("sample_rate", sample_rate)
         self.bins_per_octave = require_count("bins_per_octave", bins_per_octave)
         require_number("lowest", lowest, 1, sample_rate / 8)

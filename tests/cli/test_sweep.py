@@ -15,8 +15,9 @@ COMMAND = "import sys; from kamtorch.cli import main; sys.exit(main())"
 
 
 @pytest.fixture(autouse=True)
-def working_folder(tmp_path, monkeypatch):
+def working_folder(isolated, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    (tmp_path / "work").rmdir()
 
 
 def rows(path):

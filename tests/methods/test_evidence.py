@@ -17,6 +17,7 @@ from kamtorch.stages.learned.repair import EVIDENCE
 COUGH = (3.05, 4.2)
 
 
+@torch.no_grad()
 def decibels(signal, error):
     return float(10 * torch.log10(signal.square().sum() / error.square().sum()))
 

@@ -19,6 +19,7 @@ TUNE = [64, 67, 71, 67, 69, 71, 67, 64]  # half a second each
 REPEATED, ONCE = (1.54, 1.96), (2.04, 2.46)
 WITH_V3 = """
 defaults: [prop03, {decomposition: semi-supervised}, _self_]
+decomposition: {start: null, iterations: 0}
 similarity: music
 candidates: all
 kernel: {context: 0.07, smoothing: 10}
