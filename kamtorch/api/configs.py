@@ -1,7 +1,6 @@
 """Read the YAML files of `conf/` and build what they describe."""
 
 from collections.abc import Mapping
-from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
@@ -27,15 +26,26 @@ def names(group: str) -> list[str]:
 def read(group: str, name: str | Path, _within: tuple[Path, ...] = ()) -> DictConfig:
     """A config by its name in a group, or from a YAML file, merged over its `defaults` list.
 
-    This follows Hydra's rules for the two kinds of entry that we use, `other` and `stage: choice`.
+    The entries `other`, `stage: choice` and `override stage: choice` follow Hydra's rules.
     Hydra's own `compose` needs its global state, which may belong to the caller's application.
     """
+    try:
+        # The layers are ours alone, so they need none of the slow copies that `merge` makes.
+        return cast(DictConfig, OmegaConf.unsafe_merge(*_layers(group, name, _within)))
+    except OmegaConfBaseException as error:
+        raise KamtorchError(f"{name}: not a valid config: {_first_line(error)}") from None
+
+
+def _layers(
+    group: str, name: str | Path, within: tuple[Path, ...]
+) -> list[DictConfig | dict[str, DictConfig]]:
+    """What to merge, in order: files' own keys, and a plain dict for each chosen stage."""
     if name in names(group):
         path = CONF / group / f"{name}.yaml"
     elif (path := Path(str(name))).suffix not in (".yaml", ".yml"):
         kind = group.rpartition("/")[2]
         raise KamtorchError(f"unknown {kind} {name!r}; give one of {', '.join(names(group))}")
-    if path in _within:
+    if path in within:
         raise KamtorchError(f"{path}: its defaults lead back to itself")
     try:
         own = OmegaConf.load(path)
@@ -48,15 +58,26 @@ def read(group: str, name: str | Path, _within: tuple[Path, ...] = ()) -> DictCo
         isinstance(entry, str | DictConfig) for entry in entries
     ):
         raise KamtorchError(f"{path}: defaults must be a list of names and `stage: choice` pairs")
-    layers: list[Any] = []
-    inherit = partial(read, _within=(*_within, path))
+    layers: list[DictConfig | dict[str, DictConfig]] = []
+    within = (*within, path)
     for entry in entries if "_self_" in entries else [*entries, "_self_"]:
         if isinstance(entry, str):
-            layers.append(own if entry == "_self_" else inherit(group, entry))
-        else:
-            layers += [{stage: inherit(f"{group}/{stage}", pick)} for stage, pick in entry.items()]
-    # The layers are ours alone, so they need none of the slow copies that `merge` makes.
-    return cast(DictConfig, OmegaConf.unsafe_merge(*layers))
+            layers += [own] if entry == "_self_" else _layers(group, entry, within)
+            continue
+        for key, pick in entry.items():
+            stage = str(key).removeprefix("override ")
+            chosen = {stage: read(f"{group}/{stage}", pick, within)}
+            if stage == key:
+                layers.append(chosen)
+            elif any(_chooses(layer, stage) for layer in layers):
+                layers = [chosen if _chooses(layer, stage) else layer for layer in layers]
+            else:
+                raise KamtorchError(f"{path}: no {stage} was chosen before; leave `override` out")
+    return layers
+
+
+def _chooses(layer: object, stage: str) -> bool:
+    return isinstance(layer, dict) and stage in layer
 
 
 def build(
@@ -68,15 +89,16 @@ def build(
     in which case it replaces the stage, as a ready module does.
     """
     node = name if isinstance(name, Mapping) else read(group, name)
-    root = OmegaConf.create({**context, group: node}, flags={"allow_objects": True})
     try:
+        root = OmegaConf.create({**context, group: node}, flags={"allow_objects": True})
         for key, value in overrides.items():
             merge = isinstance(value, Mapping) and "_target_" not in value
             OmegaConf.update(root[group], key, value, merge=merge)
         # Layers draw their first weights from the global generator, which is the caller's.
         with torch.random.fork_rng(devices=[]):
             return instantiate(root[group], _convert_="all")
-    except (HydraException, OmegaConfBaseException) as error:
+    # A word in place of a list's index raises one of the built-in two.
+    except (HydraException, OmegaConfBaseException, TypeError, ValueError) as error:
         cause: BaseException = error
         while cause.__cause__ is not None and not isinstance(cause, KamtorchError):
             cause = cause.__cause__

@@ -3,6 +3,7 @@ import torch
 
 import kamtorch
 from kamtorch import KamtorchError
+from kamtorch.api import configs
 from kamtorch.stages import KNNKernel, RatioMask
 
 
@@ -32,9 +33,26 @@ def test_as_in_hydra_what_follows_self_wins(tmp_path):
     assert (kernel.k, kernel.exponent) == (load().kernel.k, 0.5)
 
 
+def test_override_replaces_an_inherited_stage_and_keeps_the_files_own_settings(tmp_path):
+    (tmp_path / "mine.yaml").write_text(
+        "defaults: [v3, _self_, override detector: learned]\ndetector: {hmm: {lead: 0.5}}\n"
+    )
+    expected = configs.read("method/detector", "learned")
+    expected.hmm.lead = 0.5
+    assert configs.read("method", tmp_path / "mine.yaml").detector == expected
+    assert load(tmp_path / "mine.yaml").detector.hmm.lead == 0.5
+
+
 @pytest.mark.parametrize(
     "text",
-    ["", "a: [", "- 1", "7", "k: 1", "defaults: 3", "defaults: [3]", "defaults: ['{path}']"],
+    [
+        *("", "a: [", "- 1", "7", "k: 1", "a: ${{", "defaults: 3", "defaults: [3]"),
+        "defaults: ['{path}']",
+        "defaults: [detector: '{path}']",
+        "defaults: ['${{x}}']",
+        "defaults: [v3]\nkernel: [1]",
+        "defaults: [v3, override front_end: vqt]",
+    ],
 )
 def test_a_file_that_is_no_method_is_named(tmp_path, text):
     path = tmp_path / "mine.yaml"
@@ -51,6 +69,9 @@ def test_a_file_that_is_no_method_is_named(tmp_path, text):
         ({"method": "missing.yaml"}, "missing.yaml"),
         ({"interference": "moo"}, "unknown interference 'moo'.*cough"),
         ({"interference": "x" * 5000}, "unknown interference"),
+        ({"method": {"a": "${"}}, "not valid"),
+        ({"method": "default", "without.x": 1}, "'x'"),
+        ({"method": "default", "without.x.y": 1}, "'x'"),
         ({"sample_rate": 44.1}, "44.1"),
         ({"kernel": {"k": 0}}, "k is 0"),
         ({"kernel": {"kk": 1}}, "kk"),
