@@ -29,7 +29,7 @@ def learn(
     The settings are those of `conf/dictionary/PRESET.yaml`, changed by overrides as in `load`.
     With no preset, both `interference` and `source` are learned, so the result serves every method.
     """
-    recordings = [(checked_audio(audio), checked_rate(rate)) for audio, rate in examples]
+    recordings = [(checked_audio(audio), checked_rate(rate)) for audio, rate in _pairs(examples)]
     recordings = [(audio, rate) for audio, rate in recordings if audio.any()]
     if not recordings:
         raise KamtorchError("there is nothing to learn from; give an example that is not silent")
@@ -47,3 +47,10 @@ def learn(
     ]
     fine = None if preset else Dictionary(*sets[0])
     return Dictionary(*sets[-1], name=name, credits=credits, fine=fine)
+
+
+def _pairs(examples: Any) -> list[Sequence[Any]]:
+    pairs = list(examples) if isinstance(examples, Iterable) else [examples]
+    if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
+        raise KamtorchError("examples must be a list of (audio, sample_rate) pairs")
+    return pairs

@@ -24,6 +24,9 @@ def test_each_example_gets_a_template_whatever_its_rate_and_level():
         ([(torch.zeros(800), 8000)], "nothing to learn"),
         ([(torch.full((800,), torch.nan), 8000)], "NaN"),
         ([(torch.ones(800), 0)], "sample rate"),
+        ([torch.ones(800)], "pairs"),
+        ((torch.ones(2, 800), 8000), "pairs"),
+        (None, "pairs"),
     ],
 )
 def test_bad_examples_are_refused(examples, cause):
