@@ -1,6 +1,7 @@
 """Find disturbances in audio in memory, and remove them."""
 
 from collections.abc import Iterable, Sequence
+from copy import deepcopy
 from typing import Any
 
 import torch
@@ -16,6 +17,7 @@ from kamtorch.io.dictionaries import DictionaryLike
 from kamtorch.methods import Restorer
 from kamtorch.methods.restorer import subtract
 from kamtorch.regions import Region, RegionLike
+from kamtorch.stages import Dictionary
 
 
 def restore(
@@ -107,6 +109,8 @@ def restorer(
         raise KamtorchError(
             "interference and sensitivity cannot change a ready module; set them in kamtorch.load"
         )
+    if isinstance(interference, Dictionary):  # moving the method must not move the caller's
+        interference = deepcopy(interference)
     return prepare(
         method, Restorer, sample_rate, device, dtype, interference=interference, **settings
     )

@@ -3,6 +3,7 @@ import torch
 
 import kamtorch
 from kamtorch import KamtorchError
+from kamtorch.io.dictionaries import find_dictionary
 from tests.takes import chord, with_bursts
 
 RATE, SPAN = 8000, (0.9, 1.1)
@@ -43,6 +44,12 @@ def test_strength_scales_what_is_removed(noisy):
     full, gentle = (noisy - restore(noisy, regions=[SPAN], strength=share) for share in (1, 0.25))
     assert full.abs().max() > 0.1
     torch.testing.assert_close(gentle, full / 4)
+
+
+def test_the_callers_dictionary_keeps_its_precision(noisy):
+    dictionary = find_dictionary("cough")
+    restore(noisy.double(), interference=dictionary)
+    assert dictionary.templates.dtype == torch.float32
 
 
 def test_higher_sensitivity_flags_more(noisy):
