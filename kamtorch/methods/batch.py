@@ -27,7 +27,8 @@ def as_batch(audio: Tensor, lengths: Tensor | None = None) -> tuple[Tensor, Tens
         raise KamtorchError(
             f"lengths has the shape {tuple(lengths.shape)}; it must be ({len(batch)},)"
         )
-    lengths = lengths.to(batch.device, non_blocking=True).clamp(max=batch.shape[-1])
+    # Only towards a GPU: a copy to the CPU that does not block may be read before it arrives.
+    lengths = lengths.to(batch.device, non_blocking=batch.is_cuda).clamp(max=batch.shape[-1])
     return torch.where(length_mask(lengths, batch.shape[-1])[:, None], batch, 0), lengths
 
 

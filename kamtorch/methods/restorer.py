@@ -73,7 +73,7 @@ class Restorer(nn.Module):
                 "as kamtorch.region_mask makes it"
             )
         inside = length_mask(analysis.lengths, samples)
-        disturbed = disturbed.to(inside.device, non_blocking=True) & inside
+        disturbed = disturbed.to(inside.device, non_blocking=inside.is_cuda) & inside
         gate = self._gate(disturbed).to(audio.dtype) * inside
         parts = self._parts(analysis)
         removed = torch.cat(list(map(self.disturbance, parts, disturbed.chunk(len(parts)))))
