@@ -14,7 +14,7 @@ from kamtorch.ops.flags import dilate, length_mask, pack, put_frames, take_frame
 from kamtorch.ops.numerics import TINY
 from kamtorch.stages.learned.evidence import Reference
 from kamtorch.stages.learned.network import adopt
-from kamtorch.stages.learned.repair import EVIDENCE, EvidenceRepair, Scene
+from kamtorch.stages.learned.repair import EVIDENCE, EvidenceRepair, RepairScene
 from kamtorch.stages.learned.rows import FINE, bin_count, pooled_magnitudes, recording_power
 
 _CONTEXT = 6  # hops kept on each side of a region: its last frames, and three clean ones
@@ -66,7 +66,9 @@ class EvidenceRestorer(Restorer):
         scene, cut, level = self.stage(analysis.audio, disturbed, analysis.lengths)
         return cut.put(self.repair(scene, self.without), disturbed.shape[-1]) * level
 
-    def stage(self, audio: Tensor, disturbed: Tensor, lengths: Tensor) -> tuple[Scene, Cut, Tensor]:
+    def stage(
+        self, audio: Tensor, disturbed: Tensor, lengths: Tensor
+    ) -> tuple[RepairScene, Cut, Tensor]:
         """The spliced regions at unit level, how they were cut, and the level that they had."""
         samples, hop = audio.shape[-1], self.transform.hop
         inside = length_mask(lengths, samples)

@@ -46,6 +46,11 @@ def is_plain_cpu(*tensors: Tensor) -> bool:
     )
 
 
+def power_of(spectrum: Tensor) -> Tensor:
+    """The squared magnitude of a complex tensor."""
+    return torch.addcmul(spectrum.real.square(), spectrum.imag, spectrum.imag)
+
+
 def magnitude_of(spectrum: Tensor) -> Tensor:
     """The absolute value of a complex tensor."""
     if not is_plain_cpu(spectrum):

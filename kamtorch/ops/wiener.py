@@ -10,15 +10,10 @@ import torch
 from torch import Tensor
 
 from kamtorch.ops.host import blocks
-from kamtorch.ops.numerics import TINY, safe_divide
+from kamtorch.ops.numerics import TINY, power_of, safe_divide
 
 # Added to each covariance's diagonal, which for identical channels would have no inverse.
 DIFFUSE_SHARE = 1e-3
-
-
-def power_of(spectrum: Tensor) -> Tensor:
-    """The squared magnitude of a complex tensor."""
-    return torch.addcmul(spectrum.real.square(), spectrum.imag, spectrum.imag)
 
 
 def transform_channels(matrices: Tensor, spectrum: Tensor) -> Tensor:

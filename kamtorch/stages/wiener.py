@@ -5,14 +5,8 @@ from collections.abc import Iterator, Sequence
 import torch
 from torch import Tensor
 
-from kamtorch.ops.numerics import TINY
-from kamtorch.ops.wiener import (
-    directions_of,
-    power_of,
-    spatial_covariance,
-    spatial_power,
-    wiener_filter,
-)
+from kamtorch.ops.numerics import TINY, power_of
+from kamtorch.ops.wiener import directions_of, spatial_covariance, spatial_power, wiener_filter
 from kamtorch.stages.backfitting import Parameters, Separation
 from kamtorch.stages.masks import RatioMask
 

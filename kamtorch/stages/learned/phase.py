@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from kamtorch.stages.learned.rows import FLOOR, channel_mean, power_of
+from kamtorch.stages.learned.rows import FLOOR, channel_mean, mean_power
 
 _REACH = 2  # frames; at this distance two windows share little of a short noise
 
@@ -12,7 +12,7 @@ _REACH = 2  # frames; at this distance two windows share little of a short noise
 def agreement(first: Tensor, second: Tensor) -> Tensor:
     """The cosine between two complex `(batch, channels, frames, bins)`: `(batch, frames, bins)`."""
     inner = channel_mean(torch.addcmul(first.real * second.real, first.imag, second.imag))
-    return inner * (power_of(first) * power_of(second) + FLOOR**4).rsqrt()
+    return inner * (mean_power(first) * mean_power(second) + FLOOR**4).rsqrt()
 
 
 def steady_prediction(spectrum: Tensor) -> Tensor:

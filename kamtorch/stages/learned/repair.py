@@ -35,7 +35,7 @@ _LONG_LEVELS = (
 )
 
 
-class Scene(NamedTuple):
+class RepairScene(NamedTuple):
     """Disturbed audio at unit level, and what is known about it before any network runs."""
 
     audio: Tensor  # (batch, channels, samples)
@@ -72,25 +72,25 @@ class EvidenceRepair(nn.Module):
         self.short_network = FrequencyUNet(rows.row_count(COARSE), 4, 1, _SHORT_LEVELS)
         self.long_network = FrequencyUNet(rows.row_count(FINE), 24, 3, _LONG_LEVELS)
 
-    def forward(self, scene: Scene, without: Collection[str] = ()) -> Tensor:
+    def forward(self, scene: RepairScene, without: Collection[str] = ()) -> Tensor:
         """The disturbance `(batch, channels, samples)` in a scene."""
         guess = self.guess(scene, without)
         return self.refine(scene, guess, self.localise(scene, guess, without), without)
 
     def scene(
         self, audio: Tensor, disturbed: Tensor, lengths: Tensor, reference: Reference
-    ) -> Scene:
+    ) -> RepairScene:
         """Analyse disturbed audio against the recording that it was cut from."""
         spectrum = self.long(audio).mT
         mixture = row_magnitudes(spectrum, FINE)
         factorised = self.nmf(reference, mixture, self.long.frames_touching(disturbed))
         levels = reference.usual_levels()
         shifted = self.shifted(reference, mixture)
-        return Scene(
+        return RepairScene(
             audio, disturbed, lengths, reference, spectrum, mixture, factorised, levels, *shifted
         )
 
-    def guess(self, scene: Scene, without: Collection[str] = ()) -> Tensor:
+    def guess(self, scene: RepairScene, without: Collection[str] = ()) -> Tensor:
         """Step 1: the share `(batch, frames, rows)` of each magnitude that seems to be music."""
         music = scene.mixture
         if "nmf" not in without:
@@ -103,7 +103,7 @@ class EvidenceRepair(nn.Module):
         share = (music / scene.mixture).clamp(max=1)
         return torch.where(self.long.frames_touching(scene.disturbed)[..., None], share, 1)
 
-    def localise(self, scene: Scene, guess: Tensor, without: Collection[str] = ()) -> Tensor:
+    def localise(self, scene: RepairScene, guess: Tensor, without: Collection[str] = ()) -> Tensor:
         """Step 2: a first estimate `(batch, channels, samples)` of the disturbance."""
         samples = scene.audio.shape[-1]
         kept = guess.square() / (guess.square() + (1 - guess).square())
@@ -123,7 +123,7 @@ class EvidenceRepair(nn.Module):
         return self._filtered(self.short, spectrum, removed, COARSE, scene)
 
     def refine(
-        self, scene: Scene, guess: Tensor, first: Tensor, without: Collection[str] = ()
+        self, scene: RepairScene, guess: Tensor, first: Tensor, without: Collection[str] = ()
     ) -> Tensor:
         """Steps 3 and 4: the final estimate, from the `first`."""
         noise = self.long(first).mT
@@ -147,7 +147,7 @@ class EvidenceRepair(nn.Module):
 
     def _features(
         self,
-        scene: Scene,
+        scene: RepairScene,
         guess: Tensor,
         noise: Tensor,
         music: Tensor,
@@ -170,7 +170,7 @@ class EvidenceRepair(nn.Module):
             return values.to(log_mixture.dtype)[:, :, None].expand(-1, -1, log_mixture.shape[2], -1)
 
         low = [rows.fit(x, _SINGLE_BINS) for x in (scene.spectrum, noise, music)]
-        steadiness = (rows.power_of(steady) + FLOOR**2).sqrt()[..., None]
+        steadiness = (rows.mean_power(steady) + FLOOR**2).sqrt()[..., None]
         cosines = [
             agreement(*pair) for pair in ((low[0], steady), (low[1], steady), (low[1], low[2]))
         ]
@@ -199,7 +199,7 @@ class EvidenceRepair(nn.Module):
 
     @staticmethod
     def _filtered(
-        stft: STFT, spectrum: Tensor, mask: Tensor, layout: rows.Layout, scene: Scene
+        stft: STFT, spectrum: Tensor, mask: Tensor, layout: rows.Layout, scene: RepairScene
     ) -> Tensor:
         samples = scene.audio.shape[-1]
         masked = _scaled(spectrum, rows.spread(mask, layout, spectrum.shape[-1]))

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from kamtorch.ops.numerics import power_of
 from kamtorch.stages.stft import STFT
 
 # Rows, and bins in each. Both change step at 2.8 and 8.3 kHz, and end at 22 kHz.
@@ -60,14 +61,14 @@ def spread(values: Tensor, layout: Layout, bins: int) -> Tensor:
     ]
 
 
-def power_of(spectrum: Tensor) -> Tensor:
+def mean_power(spectrum: Tensor) -> Tensor:
     """The mean power `(batch, frames, bins)` of complex `(batch, channels, frames, bins)`."""
-    return channel_mean(torch.addcmul(spectrum.real.square(), spectrum.imag, spectrum.imag))
+    return channel_mean(power_of(spectrum))
 
 
 def recording_power(stft: STFT, audio: Tensor, bins: int) -> Tensor:
-    """`power_of` a long signal's first bins, channel by channel so that its memory stays small."""
-    powers = (power_of(stft(channel).mT[..., :bins]) for channel in audio.split(1, 1))
+    """`mean_power` of a long signal's first bins, channel by channel to keep its memory small."""
+    powers = (mean_power(stft(channel).mT[..., :bins]) for channel in audio.split(1, 1))
     return reduce(torch.add, powers) / audio.shape[1]
 
 
@@ -78,7 +79,7 @@ def channel_mean(values: Tensor) -> Tensor:
 
 def row_magnitudes(spectrum: Tensor, layout: Layout) -> Tensor:
     """Complex `(batch, channels, frames, bins)` to positive `(batch, frames, rows)`."""
-    return pooled_magnitudes(power_of(spectrum), layout)
+    return pooled_magnitudes(mean_power(spectrum), layout)
 
 
 def pooled_magnitudes(power: Tensor, layout: Layout) -> Tensor:
