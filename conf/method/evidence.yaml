@@ -2,7 +2,7 @@
 defaults:
   - detector: learned
   - _self_
-_target_: kamtorch.methods.evidence.EvidenceRestorer
+_target_: kamtorch.methods.EvidenceRestorer
 sample_rate: ${sample_rate}
 weights:
   _target_: kamtorch.io.weights.load_weights

@@ -1,5 +1,5 @@
 # Steady against percussive sounds (Liutkus et al. 2014, section V-C1).
-_target_: kamtorch.methods.backfitting.KAMSeparator
+_target_: kamtorch.methods.KAMSeparator
 transform:
   _target_: kamtorch.stages.STFT
   sample_rate: ${sample_rate}
@@ -7,13 +7,13 @@ transform:
 models:
   harmonic:
     steady:
-      _target_: kamtorch.stages.source_models.HorizontalModel
+      _target_: kamtorch.stages.HorizontalModel
       duration: 0.4
   percussive:
     hits:
-      _target_: kamtorch.stages.source_models.VerticalModel
+      _target_: kamtorch.stages.VerticalModel
       bandwidth: 200
 separation:
-  _target_: kamtorch.stages.wiener.WienerSeparation
+  _target_: kamtorch.stages.WienerSeparation
   exponent: 2
 passes: 3

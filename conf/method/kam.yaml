@@ -4,10 +4,10 @@ defaults:
   - _self_
 _target_: kamtorch.methods.KAMRestorer
 transform:
-  _target_: kamtorch.stages.pooling.PooledCQT
+  _target_: kamtorch.stages.PooledCQT
   step: 0.006 # seconds that are averaged into a frame; 0 gives the paper's full raster
   cqt:
-    _target_: kamtorch.stages.cqt.CQT
+    _target_: kamtorch.stages.CQT
     sample_rate: ${sample_rate}
     bins_per_octave: 24
     gamma: 20

@@ -1,7 +1,7 @@
 # Prop.02: neighbours by magnitude specmurt, then aligned.
 defaults: [kam, _self_]
 kernel:
-  _target_: kamtorch.stages.shift_kernels.SpecmurtKernel
+  _target_: kamtorch.stages.SpecmurtKernel
   octaves: .inf
   alignment: deconvolution # or correlation
   regularisation: 1.0e-4

@@ -4,7 +4,7 @@ models:
   accompaniment:
     repeating: null
     recurring:
-      _target_: kamtorch.stages.source_models.NeighbourModel
+      _target_: kamtorch.stages.NeighbourModel
       kernel:
         _target_: kamtorch.stages.KNNKernel
         k: 50

@@ -1,5 +1,5 @@
 # Grais and Erdogan 2012, equation 14: a dictionary for each source, and a mask from smoothed gains.
-_target_: kamtorch.methods.supervised.SupervisedSeparator
+_target_: kamtorch.methods.SupervisedSeparator
 transform:
   _target_: kamtorch.stages.STFT
   sample_rate: ${sample_rate}
@@ -17,7 +17,7 @@ mask:
   _target_: kamtorch.stages.RatioMask
   exponent: 3
 gain_smoother:
-  _target_: kamtorch.stages.smoothers.HammingSmoother
+  _target_: kamtorch.stages.HammingSmoother
   duration: 0.15
 mask_smoother: null
 magnitude_smoother: null

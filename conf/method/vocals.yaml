@@ -1,5 +1,5 @@
 # A melody over a recurring accompaniment. Each pass searches a cleaner accompaniment.
-_target_: kamtorch.methods.backfitting.KAMSeparator
+_target_: kamtorch.methods.KAMSeparator
 transform:
   _target_: kamtorch.stages.STFT
   sample_rate: ${sample_rate}
@@ -7,7 +7,7 @@ transform:
 models:
   accompaniment:
     recurring:
-      _target_: kamtorch.stages.source_models.NeighbourModel
+      _target_: kamtorch.stages.NeighbourModel
       kernel:
         _target_: kamtorch.stages.KNNKernel
         k: 64
@@ -17,9 +17,9 @@ models:
       highest: 5000
   vocals:
     voice:
-      _target_: kamtorch.stages.melody.MelodyModel
+      _target_: kamtorch.stages.MelodyModel
       held:
-        _target_: kamtorch.stages.melody.HeldPartials
+        _target_: kamtorch.stages.HeldPartials
         transform:
           _target_: kamtorch.stages.STFT
           sample_rate: ${sample_rate}
@@ -34,6 +34,6 @@ models:
       quiet: 0.15
       faint: 0.03
 separation:
-  _target_: kamtorch.stages.wiener.WeightedWienerSeparation
+  _target_: kamtorch.stages.WeightedWienerSeparation
   exponent: 1.3
 passes: 4

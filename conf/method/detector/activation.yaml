@@ -1,7 +1,7 @@
 # The summed activations of the interference templates, decoded to favour recall.
 _target_: kamtorch.stages.ActivationDetector
 activity:
-  _target_: kamtorch.stages.decomposition.Activity
+  _target_: kamtorch.stages.Activity
   quantile: 0.5
   floor: 0.25
 hmm:

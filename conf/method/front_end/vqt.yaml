@@ -1,5 +1,5 @@
 # Search on nnAudio's VQT, with trainable filters. Needs the extra `nnaudio`.
-_target_: kamtorch.stages.front_ends.VQTFrontEnd
+_target_: kamtorch.stages.VQTFrontEnd
 sample_rate: ${sample_rate}
 bins_per_octave: 24
 gamma: 20
