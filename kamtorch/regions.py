@@ -53,7 +53,7 @@ def as_region(region: RegionLike) -> Region:
     if isinstance(region, Region):
         return region
     try:
-        start, end = () if isinstance(region, str | bytes) else map(float, region)
+        start, end = map(float, () if isinstance(region, str | bytes) else region)
     except (TypeError, ValueError):
         raise KamtorchError(
             f"{region!r} is not a region; give a Region or a (start, end) pair in seconds"

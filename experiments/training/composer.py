@@ -103,7 +103,7 @@ class Composer:
             rng.integers(56, 78),
         ]
         notes = [
-            self._note(time, 0.1, pitch)
+            self._note(time, 0.1, int(pitch))
             for pitch in voices[: rng.integers(2, 5)]
             for time, *_ in self._rhythm()
         ]
@@ -139,7 +139,7 @@ class Composer:
         pattern[rng.choice([0, 0, 4])] = True
         for bar, chord in enumerate(self.chords):
             slots = np.flatnonzero((pattern ^ (rng.random(16) < 0.05)) & (rng.random() > 0.07))
-            for slot, gap in zip(slots, np.diff(slots, append=16), strict=True):
+            for slot, gap in zip(slots.tolist(), np.diff(slots, append=16).tolist(), strict=True):
                 strokes.append(
                     ((4 * bar + slot / 4) * self.beat, gap * legato * self.beat / 4, chord, slot)
                 )

@@ -207,9 +207,9 @@ class TestVQT:
             gain(kamtorch.load("prop02", sample_rate=RATE, front_end=coarse), [ONCE])
 
 
-def test_without_nnaudio_the_front_end_names_the_extra(monkeypatch):
+def test_without_nnaudio_the_front_end_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "nnAudio.features", None)
-    with pytest.raises(KamtorchError, match=r"kamtorch\[nnaudio\]"):
+    with pytest.raises(KamtorchError, match="pip install nnAudio"):
         VQTFrontEnd(sample_rate=RATE)
 
 

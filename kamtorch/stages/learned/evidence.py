@@ -14,6 +14,7 @@ from kamtorch.ops.host import blocks
 from kamtorch.ops.median import quantiles
 from kamtorch.ops.neighbours import squared_distances
 from kamtorch.ops.nmf import factorise
+from kamtorch.ops.numerics import exact_matmul
 from kamtorch.stages.learned.matches import gather, nearest_few, order_statistics
 from kamtorch.stages.learned.rows import FINE, FLOOR, centres
 from kamtorch.stages.nmf import NMF
@@ -68,7 +69,10 @@ class RegionNMF(nn.Module):
             rank,
             self.iterations,
         )
-        parts = [gains[..., part] @ templates[:, part] for part in (slice(rank), slice(rank, None))]
+        parts = [
+            exact_matmul(gains[..., part], templates[:, part])
+            for part in (slice(rank), slice(rank, None))
+        ]
         return torch.stack(parts, -1) / 1000 + FLOOR
 
 

@@ -1,5 +1,7 @@
 """Evidence in the phase: a held partial advances steadily between frames, and noise does not."""
 
+from functools import reduce
+
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
@@ -23,7 +25,9 @@ def steady_prediction(spectrum: Tensor) -> Tensor:
     frames = spectrum.shape[-2]
     padded = pad(spectrum, (0, 0, 2 * _REACH, 2 * _REACH))
     advances = padded[..., _REACH:, :] * padded[..., :-_REACH, :].conj()
-    advance = sum(advances[..., start : start + frames, :] for start in range(3 * _REACH + 1))
+    advance = reduce(
+        torch.add, (advances[..., at : at + frames, :] for at in range(3 * _REACH + 1))
+    )
     turn = advance * (advance.real.square() + advance.imag.square() + FLOOR**4).rsqrt()
     earlier, later = (padded[..., start : start + frames, :] for start in (_REACH, 3 * _REACH))
     return (earlier * turn + later * turn.conj()) / 2
