@@ -1,21 +1,29 @@
-"""The CPU's median: a sorting network, run on many bins at once in vector registers."""
+"""The CPU's median: a selection network, run on many bins at once in vector registers."""
 
+import math
 from functools import cache
+from typing import Any
 
 import numpy as np
 import torch
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
 from torch import Tensor
+from torch.nn.functional import pad
 
 from kamtorch.ops.threads import compiled, spread
+from kamtorch.ops.vectors_cpu import Matrix, aligned_rows, intrinsic, operands
 
-_LANES = 128  # bins sorted side by side; with 64 neighbours they still fit the L1 cache
+_WIRE_BYTES = 256  # of bins worked side by side; with 100 neighbours they still fit the L1 cache
+_BAND = 512  # bins done for every query before the next, so that shared neighbours stay in cache
 
 
 @cache
 def comparators(count: int) -> np.ndarray:
-    """Pairs to compare and swap so that the lower half of `count` values ends up sorted.
+    """Pairs to compare and swap so that the lower median of `count` values ends up in its place.
 
-    Batcher's merge exchange (Knuth, algorithm 5.2.2 M), less what only orders the upper half.
+    Batcher's merge exchange (Knuth, algorithm 5.2.2 M), less what only orders the other values.
     """
     pairs = []
     top = stride = 1 << max(0, (count - 1).bit_length() - 1)
@@ -25,48 +33,88 @@ def comparators(count: int) -> np.ndarray:
             pairs += [(i, i + distance) for i in range(count - distance) if i & stride == phase]
             span, phase, distance = span // 2, stride, span - stride
         stride //= 2
-    needed, kept = set(range((count + 1) // 2)), []
+    needed, kept = {(count - 1) // 2}, []
     for pair in reversed(pairs):
         if needed.intersection(pair):
             needed.update(pair)
             kept.append(pair)
-    return np.array(kept[::-1], dtype=np.uint64).reshape(-1, 2)
+    return np.array(kept[::-1], dtype=np.intp).reshape(-1, 2)
+
+
+def _fill_wires(builder: Any, wires: Matrix, count: Any, values: Any) -> Any:
+    """Put `values(k)` on wire `k`, and return a vector that is NaN where all of them are.
+
+    Missing values become minus and plus infinity in turn, which leaves the median in the middle.
+    """
+    low, high, nan = (wires.vector([x] * wires.lanes) for x in (-math.inf, math.inf, math.nan))
+    is_odd = builder.trunc(count, ir.IntType(1))
+    next_filler = cgutils.alloca_once_value(builder, builder.select(is_odd, low, high))
+    last_present = cgutils.alloca_once_value(builder, nan)
+    with cgutils.for_range(builder, count) as loop:
+        value, filler = values(loop.index), builder.load(next_filler)
+        is_missing = builder.fcmp_unordered("uno", value, value)
+        wires.store(builder.select(is_missing, filler, value), loop.index)
+        builder.store(builder.select(is_missing, builder.fneg(filler), filler), next_filler)
+        builder.store(builder.select(is_missing, builder.load(last_present), value), last_present)
+    return builder.load(last_present)
+
+
+def _exchange(builder: Any, wires: Matrix, pairs: Matrix) -> None:
+    """Order each pair of wires."""
+    kind = ir.FunctionType(wires.vector, [wires.vector] * 2)
+    suffix = f"v{wires.lanes}{wires.vector.element.intrinsic_name}"
+    with cgutils.for_range(builder, pairs.length(0)) as loop:
+        places = [pairs.element(loop.index, side) for side in range(2)]
+        values = [wires.load(place) for place in places]
+        for place, name in zip(places, ("minnum", "maxnum"), strict=True):
+            pick = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.{suffix}")
+            wires.store(builder.call(pick, values, fastmath=("nnan", "nsz")), place)
+
+
+@intrinsic
+def _select(
+    _: Any, out: Any, query: Any, first: Any, line: Any, starts: Any, pairs: Any, wires: Any
+) -> Any:
+    """One wire's worth of `out[query, first:]`: the median of `line[0, starts[query] + first:]`."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        out, query, first, line, starts, pairs, wires = operands(
+            context, builder, signature, values, _WIRE_BYTES
+        )
+        count = starts.length(1)
+        present = _fill_wires(
+            builder,
+            wires,
+            count,
+            lambda k: line.load(0, builder.add(starts.element(query, k), first)),
+        )
+        _exchange(builder, wires, pairs)
+        middle = wires.load(builder.udiv(builder.sub(count, count.type(1)), count.type(2)))
+        is_empty = builder.fcmp_unordered("uno", present, present)
+        out.store(builder.select(is_empty, present, middle), query, first)
+
+    return types.void(out, query, first, line, starts, pairs, wires), emit
 
 
 @compiled()
 def _medians(line: np.ndarray, starts: np.ndarray, pairs: np.ndarray, out: np.ndarray) -> None:
-    count, width = starts.shape[1], out.shape[1]
-    wires = np.zeros((count, _LANES), line.dtype)
-    missing = np.zeros(_LANES, np.int32)
-    infinity = line.dtype.type(np.inf)
-    for first in range(0, width, _LANES):
-        lanes = min(_LANES, width - first)
+    width, lanes = out.shape[1], _WIRE_BYTES // line.itemsize
+    wires = aligned_rows(starts.shape[1], lanes, line)
+    for band in range(0, width, _BAND):
         for query in range(len(starts)):
-            missing[:] = 0
-            for k in range(count):
-                source, wire = line[starts[query, k] + first :], wires[k]
-                for lane in range(lanes):
-                    value = source[lane]
-                    missing[lane] += value != value
-                    wire[lane] = value if value == value else infinity
-            for pair in range(len(pairs)):
-                low, high = wires[pairs[pair, 0]], wires[pairs[pair, 1]]
-                for lane in range(_LANES):
-                    a, b = low[lane], high[lane]
-                    low[lane] = a if a < b else b
-                    high[lane] = a if a > b else b
-            result = out[query, first:]
-            for lane in range(lanes):
-                present = count - missing[lane]
-                result[lane] = wires[(present - 1) >> 1, lane] if present else np.nan
+            for first in range(band, min(band + _BAND, width), lanes):
+                # The last wire overlaps the one before, so as not to reach past the end.
+                _select(out, query, min(first, width - lanes), line, starts, pairs, wires)
 
 
 def median_by_network(line: Tensor, starts: Tensor, width: int) -> Tensor:
     """`median_of_windows` for CPU tensors, without gradients."""
-    batch, size = line.shape
+    (batch, size), lanes = line.shape, _WIRE_BYTES // line.element_size()
     if starts.min() < 0 or starts.max() + width > size:  # the compiled loop checks no bounds
         raise IndexError(f"a window of {width} values lies outside a line of {size}")
-    flat = line.detach().contiguous().view(-1).numpy()
+    if width < lanes:
+        return median_by_network(pad(line, (0, lanes)), starts, lanes)[..., :width]
+    flat = line.detach().contiguous().view(1, -1).numpy()
     rows = (starts + size * torch.arange(batch)[:, None, None]).flatten(0, 1).contiguous().numpy()
     result = line.new_empty(batch, starts.shape[1], width)
     out, pairs = result.view(-1, width).numpy(), comparators(starts.shape[2])

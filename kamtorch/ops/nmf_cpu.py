@@ -11,13 +11,8 @@ import torch
 from torch import Tensor
 
 from kamtorch.ops.threads import compiled, spread
-from kamtorch.ops.tiles_cpu import (
-    ROW_BYTES,
-    ROWS,
-    add_transposed_product,
-    aligned_rows,
-    divide_by_product,
-)
+from kamtorch.ops.tiles_cpu import ROW_BYTES, ROWS, add_transposed_product, divide_by_product
+from kamtorch.ops.vectors_cpu import aligned_rows
 
 _CHUNK = 8 * ROWS  # rows of the ratio X / WH that exist at a time
 
@@ -41,8 +36,8 @@ def _update(
         for k in range(rank):
             totals[k] += weights[row] * other[row, k]
     scales = 1 / np.maximum(totals, floor)
-    own, steps = aligned_rows(rank, panels), aligned_rows(rank + ROWS, panels)
-    ratios = aligned_rows(_CHUNK, panels)
+    own, steps = aligned_rows(rank, lanes, panels), aligned_rows(rank + ROWS, lanes, panels)
+    ratios = aligned_rows(_CHUNK, lanes, panels)
     for panel in range(start, stop):
         target, part = panels[panel], factor[panel * lanes :]
         for lane in range(lanes):

@@ -6,7 +6,8 @@ import numpy as np
 from torch import Tensor
 
 from kamtorch.ops.threads import compiled, spread
-from kamtorch.ops.tiles_cpu import ROW_BYTES, ROWS, add_transposed_product, aligned_rows
+from kamtorch.ops.tiles_cpu import ROW_BYTES, ROWS, add_transposed_product
+from kamtorch.ops.vectors_cpu import aligned_rows
 
 _CHUNK = 128  # elements of each row worked at a time, so that a panel's share stays in cache
 
@@ -17,7 +18,7 @@ def _products(
 ) -> None:
     """Fill the panels of columns `start` to `stop`; `left` has at least ROWS rows."""
     (rows, size), lanes = left.shape, ROW_BYTES // left.itemsize
-    panel, sums = aligned_rows(_CHUNK, left), aligned_rows(rows + ROWS, left)
+    panel, sums = aligned_rows(_CHUNK, lanes, left), aligned_rows(rows + ROWS, lanes, left)
     for turn in range(start, stop):
         # From both ends in turn, as the work on a triangle grows from panel to panel.
         first = lanes * ((len(right) - 1) // lanes - turn // 2 if turn % 2 else turn // 2)

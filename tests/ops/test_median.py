@@ -27,6 +27,18 @@ def test_the_sorting_network_gives_torchs_median(k):
     torch.testing.assert_close(*results, rtol=0, atol=0, equal_nan=True)
 
 
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+@pytest.mark.parametrize("width", [1, 31, 32, 64, 65, 513])
+@pytest.mark.parametrize("k", [4, 7])
+def test_the_sorting_network_takes_any_width_and_any_number_of_gaps(dtype, width, k):
+    line = torch.randn(2, width + 40, dtype=dtype)
+    line[torch.rand_like(line) < 0.7], line[line < -1.5] = torch.nan, -torch.inf
+    starts = torch.randint(41, (2, 50, k))
+    starts[:, 0] = 40  # a window that ends where the line does
+    results = [path(line, starts, width) for path in (median_by_network, median_by_gather)]
+    torch.testing.assert_close(*results, rtol=0, atol=0, equal_nan=True)
+
+
 @pytest.mark.parametrize("start", [-1, 7])
 def test_the_sorting_network_refuses_a_window_outside_its_line(start):
     with pytest.raises(IndexError):
