@@ -3,6 +3,7 @@
 import pytest
 import torch
 
+import kamtorch
 from kamtorch import stages
 from kamtorch.stages import NMF, STFT, Dictionary, Grid, KNNKernel
 from kamtorch.stages.cqt import CQT
@@ -35,6 +36,18 @@ def neighbours(x):
     return KNNKernel(k=3, context=0.1, smoothing=8, exponent=0.5)(x, GRID, None, VALID)
 
 
+def fit(model):
+    stft = STFT(sample_rate=100, window=0.12).double()  # 7 bins, and a frame every 3 samples
+    audio = torch.zeros(1, 1, 15).double()
+
+    def fitted(x):
+        observed, earlier = torch.nn.functional.pad(x, (0, 0, 0, 1), value=0.5).split(1, 1)
+        scene = stages.Scene(audio, torch.tensor([15]), stft, observed)
+        return model(observed, scene, [earlier / 2])
+
+    return fitted
+
+
 ON_MAGNITUDES = {
     "free NMF": lambda x: NMF(rank=2, iterations=3)(x),
     "supervised NMF": lambda x: NMF(rank=0, iterations=3)(x, x[0, 0, :, :2]),
@@ -49,13 +62,19 @@ ON_MAGNITUDES = {
     "ratio mask": lambda x: stages.RatioMask(exponent=1.5)(x),
     "median smoother": lambda x: MedianSmoother(duration=0.3, bandwidth=30)(x, GRID, VALID),
     "Hamming smoother": lambda x: HammingSmoother(duration=0.3, bandwidth=30)(x, GRID, VALID),
+    "mean of neighbours": lambda x: stages.NeighbourMean()(x, neighbours(x)),
+    "cross model": fit(stages.CrossModel(bandwidth=20, duration=0.1)),
+    "periodic model": fit(stages.PeriodicModel(shortest=0.06, longest=0.06)),
+    "neighbour model": fit(stages.NeighbourModel(kernel=KNNKernel(k=3))),
+    "NMF model": fit(stages.NMFModel(nmf=NMF(rank=2, iterations=2))),
+    "remainder model": fit(stages.RemainderModel(lowest=10)),
 }
 
 
 @pytest.mark.parametrize("name", ON_MAGNITUDES)
 def test_a_stage_on_magnitudes(name):
     magnitude = (torch.rand(1, 2, BINS, FRAMES).double() + 0.1).requires_grad_()
-    assert torch.autograd.gradcheck(ON_MAGNITUDES[name], magnitude, fast_mode=True)
+    assert torch.autograd.gradcheck(ON_MAGNITUDES[name], magnitude, atol=1e-9, fast_mode=True)
 
 
 @pytest.mark.parametrize("kind", [STFT, CQT])
@@ -66,4 +85,27 @@ def test_a_transform_and_its_inverse(kind):
         spectrum = transform(x)
         return transform.inverse(spectrum * spectrum.abs(), 200)
 
-    assert torch.autograd.gradcheck(there_and_back, audio.requires_grad_(), fast_mode=True)
+    assert torch.autograd.gradcheck(
+        there_and_back, audio.requires_grad_(), atol=1e-10, fast_mode=True
+    )
+
+
+@pytest.mark.parametrize("stage", ["detector", "repair"])
+def test_a_learned_stage(stage):
+    model = kamtorch.load("evidence", sample_rate=8000).double().requires_grad_(False)
+    audio, disturbed = (
+        torch.randn(1, 1, 8000).double(),
+        kamtorch.region_mask([(0.4, 0.5)], 8000, 8000),
+    )
+    run = {
+        "detector": lambda x: model.detect(x).confidence.logit(),
+        "repair": lambda x: model.removed(x, disturbed),
+    }[stage]
+    # Along one direction at each end, as a failing `gradcheck` goes on to the whole Jacobian.
+    direction, weights = torch.randn_like(audio), torch.randn_like(run(audio))
+    assert torch.autograd.gradcheck(
+        lambda step: (run(audio + step * direction) * weights).sum(),
+        audio.new_zeros((), requires_grad=True),
+        eps=1e-7,
+        rtol=0.01,
+    )
