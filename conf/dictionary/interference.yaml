@@ -1,5 +1,5 @@
 # A dictionary for `nmf`, `v1`, `v2` and `v3`.
-_target_: kamtorch.methods.learner.DictionaryLearner
+_target_: kamtorch.methods.DictionaryLearner
 transform:
   _target_: kamtorch.stages.STFT
   sample_rate: ${sample_rate}

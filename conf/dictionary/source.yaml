@@ -1,5 +1,5 @@
 # A dictionary for `supervised`: long frames, and sparse gains so that templates are whole spectra.
-_target_: kamtorch.methods.learner.DictionaryLearner
+_target_: kamtorch.methods.DictionaryLearner
 transform:
   _target_: kamtorch.stages.STFT
   sample_rate: ${sample_rate}

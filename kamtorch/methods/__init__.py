@@ -4,12 +4,14 @@ from kamtorch.methods.backfitting import KAMSeparator
 from kamtorch.methods.baselines import DoNothing, Oracle
 from kamtorch.methods.evidence import EvidenceRestorer
 from kamtorch.methods.kam import KAMRestorer
+from kamtorch.methods.learner import DictionaryLearner
 from kamtorch.methods.nmf import NMFRestorer
 from kamtorch.methods.restorer import Restorer
 from kamtorch.methods.separator import Separator
 from kamtorch.methods.supervised import SupervisedSeparator
 
 __all__ = [
+    "DictionaryLearner",
     "DoNothing",
     "EvidenceRestorer",
     "KAMRestorer",

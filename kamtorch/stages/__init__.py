@@ -13,6 +13,7 @@ from kamtorch.stages.estimators import (
 )
 from kamtorch.stages.front_ends import VQTFrontEnd
 from kamtorch.stages.kernels import KNNKernel, Neighbours
+from kamtorch.stages.learned.detector import LearnedDetector
 from kamtorch.stages.masks import RatioMask, SoftMask
 from kamtorch.stages.melody import HeldPartials, MelodyModel
 from kamtorch.stages.nmf import NMF, Factors
@@ -61,6 +62,7 @@ __all__ = [
     "HeldPartials",
     "HorizontalModel",
     "KNNKernel",
+    "LearnedDetector",
     "LocalRegression",
     "MaskSeparation",
     "MedianSmoother",

@@ -1,4 +1,4 @@
-_target_: kamtorch.stages.learned.detector.LearnedDetector
+_target_: kamtorch.stages.LearnedDetector
 sample_rate: ${sample_rate}
 weights:
   _target_: kamtorch.io.weights.load_weights
