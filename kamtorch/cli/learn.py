@@ -11,7 +11,7 @@ from kamtorch.api import configs, learn
 from kamtorch.api.inputs import choose_device
 from kamtorch.cli.console import DONE, UsageError, blaming_the_call, counted, progress_bar, say
 from kamtorch.cli.examples import MOST_SAMPLES, Example, example_files, read_example, read_examples
-from kamtorch.cli.outputs import Outputs
+from kamtorch.cli.outputs import Outputs, without_extension
 from kamtorch.errors import KamtorchError
 from kamtorch.io.audio import CONTAINERS
 from kamtorch.io.dictionaries import load_dictionary, save_dictionary, shipped_keywords
@@ -51,7 +51,7 @@ def _from_files(options: Namespace, place: Path, output: Path | None) -> None:
     Outputs(files, options.force).require_free(output)
     examples, read = read_examples(files)
     credits = [{"title": path.name} for path in read]
-    _save(_learned(options, place.resolve().stem, examples, credits), output)
+    _save(_learned(options, without_extension(place.resolve()).name, examples, credits), output)
 
 
 def _from_keyword(options: Namespace, keyword: str, output: Path | None) -> None:

@@ -1,6 +1,7 @@
 """Decide whether a path may be written."""
 
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -42,6 +43,11 @@ class Outputs:
     def record(self, source: Path, *paths: Path | None) -> None:
         """Note the files that were written for an input."""
         self._written.update({_identity(path): source for path in filter(None, paths)})
+
+
+def without_extension(path: Path) -> Path:
+    """The path less its extension; the end of a name such as `Op. 27 No. 2` is none."""
+    return path.with_suffix("") if re.fullmatch(r"\.\d*[A-Za-z]\w*", path.suffix) else path
 
 
 def _identity(path: Path) -> object:

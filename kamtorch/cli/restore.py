@@ -11,7 +11,7 @@ from kamtorch.api.files import write_restored
 from kamtorch.cli.batch import Result, for_each, gather, tell_losses
 from kamtorch.cli.console import UsageError, counted, progress_bar, say
 from kamtorch.cli.finder import Finder, describe
-from kamtorch.cli.outputs import Outputs
+from kamtorch.cli.outputs import Outputs, without_extension
 from kamtorch.io.audio import CONTAINERS, AudioFile, open_audio
 from kamtorch.io.encodings import format_of, natural_suffix
 from kamtorch.io.labels import read_labels
@@ -31,20 +31,20 @@ def run(options: Namespace) -> int:
     if options.removed:
         _require_audio_suffix("--removed", options.removed)
     file, folder = _destination(options, is_single)
-    marks = options.at
-    if options.labels:
-        marks = [*(marks or ()), *read_labels(options.labels)]
     finder = Finder(options)
     inputs = gather(options.inputs, folder, RESULT_MARK if folder is None else None)
     protected = [*(entry.path for entry in inputs), *finder.files, *filter(None, [options.labels])]
     outputs = Outputs(protected, options.force)
 
     def restore(source: AudioFile, relative: Path) -> Result:
+        marks = options.at
+        if options.labels:
+            marks = [*(marks or ()), *read_labels(options.labels)]
         suffix = f".{options.format}" if options.format else natural_suffix(source)
         if folder:
-            output = folder / relative.with_suffix(suffix)
+            output = folder / f"{without_extension(relative)}{suffix}"
         else:
-            output = file or source.path.with_name(source.path.stem + RESULT_MARK + suffix)
+            output = file or Path(f"{without_extension(source.path)}{RESULT_MARK}{suffix}")
         report = output.with_suffix(".html") if options.report else None
         outputs.require_free(output, options.removed, report)
         regions, clipped = _repair(options, finder, source, marks, output)
@@ -98,10 +98,11 @@ def _repair(
         with progress_bar(f"{source.path.name}: repairing") as progress:
             patches = repair_patches(model, source, regions)
             write_restored(source, patches, options.strength, restored, removed, progress)
-    if regions:
+    if regions and options.strength:
         say(f"{source.path}: repaired {counted(len(regions), 'region')} -> {output}")
     else:
         cause = "nothing found" if marks is None else "the list has no regions"
+        cause = "the strength is 0" if regions else cause
         say(f"{source.path}: {cause}, so the audio is unchanged -> {output}")
     tell_losses(output, restored)
     if removed:

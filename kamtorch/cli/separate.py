@@ -10,7 +10,7 @@ from kamtorch.api.inputs import choose_device
 from kamtorch.api.separating import separate_blocks, separator
 from kamtorch.cli.batch import USUAL_RATE, Result, for_each, gather, tell_losses
 from kamtorch.cli.console import UsageError, blaming_the_call, counted, progress_bar, say
-from kamtorch.cli.outputs import Outputs
+from kamtorch.cli.outputs import Outputs, without_extension
 from kamtorch.io.audio import AudioFile
 from kamtorch.io.encodings import natural_suffix
 from kamtorch.io.writing import write_like
@@ -37,7 +37,7 @@ def run(options: Namespace) -> int:
 
     def separate(source: AudioFile, relative: Path) -> Result:
         suffix = f".{options.format}" if options.format else natural_suffix(source)
-        place = folder / relative.with_suffix("")
+        place = folder / without_extension(relative)
         paths = {name: place / f"{name}{suffix}" for name in names}
         outputs.require_free(*paths.values())
         with ExitStack() as stack, progress_bar(f"{source.path.name}: separating") as progress:

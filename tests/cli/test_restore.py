@@ -289,3 +289,28 @@ def test_a_file_in_place_of_the_output_folder_is_named_as_such(run):
 def test_opus_and_vorbis_are_not_taken_for_each_other(run, name, asked):
     answer = run("restore", write_take(Path("a.wav")), *AT, "-o", name, "--format", asked)
     assert (answer.status, files()) == (2, ["a.wav"])
+
+
+def test_a_name_without_an_extension_keeps_its_end(run):
+    write_take(Path("a.wav")).rename("Op. 27 No. 2")
+    assert run("restore", "Op. 27 No. 2", *AT).status == 0
+    assert run("restore", "Op. 27 No. 2", *AT, "-o", "out").status == 0
+    assert run("separate", "Op. 27 No. 2", "--method", "hpss", "-o", "out").status == 0
+    assert files() == [
+        "Op. 27 No. 2",
+        "Op. 27 No. 2-restored.wav",
+        "out/Op. 27 No. 2.wav",
+        "out/Op. 27 No. 2/harmonic.wav",
+        "out/Op. 27 No. 2/percussive.wav",
+    ]
+
+
+def test_a_strength_of_zero_claims_no_repair(run):
+    result = run("restore", write_take(Path("a.wav")), *AT, "--strength", "0")
+    assert "unchanged" in result.err and "repaired" not in result.err
+
+
+def test_a_list_that_cannot_be_read_is_reported_in_the_json(run):
+    result = run("restore", write_take(Path("a.wav")), *V1, "--labels", "gone.txt", "--json")
+    assert result.status == 1 and files() == ["a.wav"]
+    assert "gone.txt" in json.loads(result.out)["files"][0]["error"]
