@@ -56,6 +56,7 @@ class Bench:
         small = build(replace(single, scale=single.scale * _SMALL))
         peers = self._peer_times(case, small)
         peer = min(peers, key=peers.__getitem__, default="")
+        others = [f"{x}: {peers[x] / seconds:.1f}×" for x in peers if x != peer]
         growth = per_item = math.nan
         if self.with_growth:
             long = build(replace(single, scale=single.scale * _SMALL * 10))
@@ -70,6 +71,7 @@ class Bench:
             "Fastest peer": peer,
             "Peer, ms": _cell(1000 * peers.get(peer, math.nan), "{:.1f}"),
             "Speed-up": _cell(peers.get(peer, math.nan) / seconds, "{:.1f}×"),
+            "Other peers": ", ".join(others),
             "Peak, MiB": _cell(peak / 2**20, "{:.0f}"),
             "Growth": _cell(growth, "{:.1f}×"),
             "Share": _cell((case.flops or math.nan) / seconds / self.rate, "{:.0%}"),
@@ -122,7 +124,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KamtorchError as error:
         parser.error(str(error))
 
-    scale, patience, size = (0.125, 0.0, 256) if options.quick else (1.0, 1.0, 2048)
+    scale, patience, size = (0.125, 0.0, 256) if options.quick else (1.0, 3.0, 2048)
     rate = matmul_rate(device, size * (4 if device.type == "cuda" else 1), patience)
     bench = Bench(Setting(device, options.batch_size, scale), patience, rate, not options.no_growth)
     rows = []

@@ -82,8 +82,8 @@ def _exact_search(setting: Setting) -> Case:
         work=f"{len(queries)} x {len(candidates)} frames, {2 * limit + 1} shifts, K = {k}",
         ours=search,
         peers={
-            "loop over shifts, scipy cdist": partial(loop, cdist),
-            "loop over shifts, matrix products": partial(loop, torch.cdist),
+            "loop of scipy cdist": partial(loop, cdist),
+            "loop of matrix products": partial(loop, torch.cdist),
         },
     )
 

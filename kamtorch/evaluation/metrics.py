@@ -10,6 +10,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from kamtorch.errors import KamtorchError, require_count
+from kamtorch.methods.batch import runs_apart
 from kamtorch.ops import host
 from kamtorch.ops.flags import length_mask
 
@@ -67,6 +68,11 @@ def bss_eval(
     """
     _check_shapes(references, estimates)
     require_count("taps", taps)
+    if runs_apart(references):
+        sizes = [None] * len(references) if lengths is None else lengths.split(1)
+        items = zip(references.split(1), estimates.split(1, -4), sizes, strict=True)
+        scored = [bss_eval(*item, taps=taps) for item in items]
+        return Ratios(*(torch.cat(ratios, -2) for ratios in zip(*scored, strict=True)))
     batch, sources, channels, _ = references.shape
     count = estimates.shape[-3]
     rivals = estimates.reshape(-1, *estimates.shape[-4:]).movedim(0, 1)

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from kamtorch.errors import KamtorchError, require_number
 from kamtorch.methods.analysis import Analysis
 from kamtorch.methods.separator import Separator
-from kamtorch.ops.numerics import safe_divide, safe_power
+from kamtorch.ops.numerics import channel_mean, safe_divide, safe_power
 from kamtorch.stages import NMF, Dictionary, Factors, Transform
 from kamtorch.stages.smoothers import Smoother
 
@@ -81,7 +81,7 @@ class SupervisedSeparator(Separator):
         spans = pairwise(accumulate(self.ranks, initial=0))
         estimates = torch.stack([factors.select(*span).spectrogram().mT for span in spans], 1).mT
         estimates = safe_power(estimates, 1 / self.exponent)
-        mixture = analysis.magnitude.mean(1, keepdim=True)[:, None]
+        mixture = channel_mean(analysis.magnitude)[:, None]
         shares = safe_divide(estimates, mixture) if self.mask is None else self.mask(estimates)
         shares = smooth(self.mask_smoother, shares)
         if self.magnitude_smoother is not None:

@@ -12,7 +12,7 @@ from kamtorch.ops.host import blocks
 from kamtorch.ops.numerics import is_plain_cpu
 
 # Below this many gathered values, loading the compiled loop costs more than it saves.
-_COMPILED_FROM = 2**21
+_COMPILED_FROM = 2**19
 
 
 def median(values: Tensor, dim: int) -> Tensor:

@@ -1,7 +1,7 @@
 """Arithmetic that stays finite on silence, and exact under mixed precision."""
 
 from collections.abc import Callable
-from functools import wraps
+from functools import reduce, wraps
 from typing import ParamSpec, TypeVar
 
 import torch
@@ -49,6 +49,13 @@ def is_plain_cpu(*tensors: Tensor) -> bool:
 def power_of(spectrum: Tensor) -> Tensor:
     """The squared magnitude of a complex tensor."""
     return torch.addcmul(spectrum.real.square(), spectrum.imag, spectrum.imag)
+
+
+def channel_mean(values: Tensor) -> Tensor:
+    """The mean over axis 1, which is kept, as is the layout in memory; mono is not copied."""
+    # On a CPU, `mean` is several times slower than this where the last axes are transposed.
+    channels = values.shape[1]
+    return values if channels == 1 else reduce(torch.add, values.split(1, 1)) / channels
 
 
 def magnitude_of(spectrum: Tensor) -> Tensor:

@@ -9,7 +9,7 @@ from kamtorch.ops.threads import compiled, spread
 from kamtorch.ops.tiles_cpu import ROW_BYTES, ROWS, add_transposed_product
 from kamtorch.ops.vectors_cpu import aligned_rows
 
-_CHUNK = 128  # elements of each row worked at a time, so that a panel's share stays in cache
+_CHUNK = 2**16 // ROW_BYTES  # of each row's elements at a time, so that a panel stays in cache
 
 
 @compiled()

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from kamtorch.ops.host import blocks
-from kamtorch.ops.numerics import TINY, power_of, safe_divide
+from kamtorch.ops.numerics import TINY, channel_mean, power_of, safe_divide
 
 # Added to each covariance's diagonal, which for identical channels would have no inverse.
 DIFFUSE_SHARE = 1e-3
@@ -26,7 +26,7 @@ def transform_channels(matrices: Tensor, spectrum: Tensor) -> Tensor:
 
 def directions_of(source: Tensor) -> Tensor:
     """Each cell's vector of channels at a length of one, or zero in silence."""
-    return source * (power_of(source).sum(1, keepdim=True) + TINY).rsqrt()
+    return source * (source.shape[1] * channel_mean(power_of(source)) + TINY).rsqrt()
 
 
 def spatial_covariance(source: Tensor) -> Tensor:
@@ -44,7 +44,7 @@ def spatial_power(source: Tensor, covariance: Tensor) -> Tensor:
     # With R = LL*, this is the power of L^-1 s, which rounding cannot make negative.
     lower = torch.linalg.cholesky_ex(covariance.movedim(-1, 1)).L
     whitening = torch.linalg.inv_ex(lower).inverse.movedim(1, -1).contiguous()
-    return power_of(transform_channels(whitening, source)).mean(1, keepdim=True)
+    return channel_mean(power_of(transform_channels(whitening, source)))
 
 
 def wiener_filter(

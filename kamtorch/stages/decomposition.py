@@ -9,7 +9,7 @@ from kamtorch.errors import require_count, require_number
 from kamtorch.ops.filters import gaussian_blur
 from kamtorch.ops.median import quantiles
 from kamtorch.ops.nmf import FLOOR, factorise
-from kamtorch.ops.numerics import TINY
+from kamtorch.ops.numerics import TINY, channel_mean
 from kamtorch.stages.dictionary import Dictionary
 from kamtorch.stages.nmf import NMF, Factors
 from kamtorch.stages.transform import Grid
@@ -103,7 +103,7 @@ class SemiSupervisedNMF(nn.Module):
         return Decomposition.of(factors, fixed.shape[1])
 
     def _continue(self, magnitude: Tensor, start: Factors, fixed: int, valid: Tensor) -> Factors:
-        target = magnitude.mT.mean(1)
+        target = channel_mean(magnitude)[:, 0].mT
         level = _mean_within(target.mean(-1), valid)[..., None].clamp(min=TINY)
         gains, templates = factorise(
             target / level + FLOOR,

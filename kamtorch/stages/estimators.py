@@ -6,7 +6,7 @@ from torch import Tensor, nn
 from kamtorch.errors import require_number
 from kamtorch.ops.flags import put_frames, take_frames
 from kamtorch.ops.median import median_of_frames
-from kamtorch.ops.numerics import safe_divide
+from kamtorch.ops.numerics import channel_mean, safe_divide
 from kamtorch.ops.shifts import mean_of_shifted, median_of_shifted
 from kamtorch.stages.kernels import Neighbours
 from kamtorch.stages.transform import Grid
@@ -73,5 +73,5 @@ class AdaptiveSelection(nn.Module):
     def forward(self, magnitude: Tensor, music: Tensor, disturbed: Tensor) -> Tensor:
         """Replace the `disturbed` `(batch, frames)` frames by `music`, keeping their panning."""
         if magnitude.shape[1] > 1:
-            music = music * safe_divide(magnitude, magnitude.mean(1, keepdim=True))
+            music = music * safe_divide(magnitude, channel_mean(magnitude))
         return torch.where(disturbed[:, None, None], music, magnitude)

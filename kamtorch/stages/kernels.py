@@ -11,7 +11,7 @@ from kamtorch.ops.filters import gaussian_blur
 from kamtorch.ops.flags import dilate, pack, take_frames
 from kamtorch.ops.host import blocks
 from kamtorch.ops.neighbours import nearest, squared_distances, sum_over_context
-from kamtorch.ops.numerics import safe_power
+from kamtorch.ops.numerics import channel_mean, safe_power
 from kamtorch.stages.transform import Grid
 
 
@@ -70,7 +70,8 @@ class KNNKernel(nn.Module):
         are `(batch, frames)` and default to all.
         """
         reach = grid.frames(self.context)
-        rows = pad(self.embed(features, grid), (0, 0, reach, reach))
+        rows = self.embed(features, grid)
+        rows = pad(rows, (0, 0, reach, reach)) if reach else rows
         batch, count = len(features), features.shape[-1]
         everything = torch.ones(batch, count, dtype=torch.bool, device=features.device)
         if wanted is None:
@@ -94,7 +95,7 @@ class KNNKernel(nn.Module):
 
     def embed(self, features: Tensor, grid: Grid) -> Tensor:
         """The vectors `(batch, frames, size)` between which distances are taken."""
-        rows = features.mT.mean(1) if features.shape[1] > 1 else features.mT[:, 0]
+        rows = channel_mean(features)[:, 0].mT
         return gaussian_blur(safe_power(rows, self.exponent), self.smoothing / grid.bin_width, -1)
 
     def search(

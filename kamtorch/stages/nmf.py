@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from kamtorch.errors import KamtorchError, require_choice, require_count, require_number
 from kamtorch.ops.nmf import FLOOR, factorise
 from kamtorch.ops.nmf_variants import Cost, factorise_with_cost
-from kamtorch.ops.numerics import TINY, exact_matmul
+from kamtorch.ops.numerics import TINY, channel_mean, exact_matmul
 
 # Added to the scaled target, 120 dB down, so that the updates and their gradients stay finite.
 _NOISE_FLOOR = 1e-6
@@ -72,7 +72,7 @@ class NMF(nn.Module):
         `(batch, frames)` shape the templates, though every frame gets its gains.
         `continuity` has a weight for each template, of the penalty on jumps in its gains.
         """
-        target = magnitude.mT.mean(1)
+        target = channel_mean(magnitude)[:, 0].mT
         batch, frames, bins = target.shape
         weights = target.new_ones(batch, frames) if valid is None else valid.to(target.dtype)
         spectrum = (

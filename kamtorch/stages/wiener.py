@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import torch
 from torch import Tensor
 
-from kamtorch.ops.numerics import TINY, power_of
+from kamtorch.ops.numerics import TINY, channel_mean, power_of
 from kamtorch.ops.wiener import directions_of, spatial_covariance, spatial_power, wiener_filter
 from kamtorch.stages.backfitting import Parameters, Separation
 from kamtorch.stages.masks import RatioMask
@@ -67,8 +67,7 @@ class WeightedWienerSeparation(MaskSeparation):
 
 def channel_magnitude(spectrum: Tensor) -> Tensor:
     """The root of the channels' mean power, `(batch, 1, bins, frames)`."""
-    power = power_of(spectrum)
-    return _root(power if power.shape[1] == 1 else power.mT.mean(1, keepdim=True).mT)
+    return _root(channel_mean(power_of(spectrum)))
 
 
 def _root(power: Tensor) -> Tensor:

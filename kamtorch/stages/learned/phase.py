@@ -6,14 +6,15 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from kamtorch.stages.learned.rows import FLOOR, channel_mean, mean_power
+from kamtorch.ops.numerics import channel_mean
+from kamtorch.stages.learned.rows import FLOOR, mean_power
 
 _REACH = 2  # frames; at this distance two windows share little of a short noise
 
 
 def agreement(first: Tensor, second: Tensor) -> Tensor:
     """The cosine between two complex `(batch, channels, frames, bins)`: `(batch, frames, bins)`."""
-    inner = channel_mean(torch.addcmul(first.real * second.real, first.imag, second.imag))
+    inner = channel_mean(torch.addcmul(first.real * second.real, first.imag, second.imag))[:, 0]
     return inner * (mean_power(first) * mean_power(second) + FLOOR**4).rsqrt()
 
 

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from kamtorch.ops.numerics import power_of
+from kamtorch.ops.numerics import channel_mean, power_of
 from kamtorch.stages.stft import STFT
 
 # Rows, and bins in each. Both change step at 2.8 and 8.3 kHz, and end at 22 kHz.
@@ -63,18 +63,13 @@ def spread(values: Tensor, layout: Layout, bins: int) -> Tensor:
 
 def mean_power(spectrum: Tensor) -> Tensor:
     """The mean power `(batch, frames, bins)` of complex `(batch, channels, frames, bins)`."""
-    return channel_mean(power_of(spectrum))
+    return channel_mean(power_of(spectrum))[:, 0]
 
 
 def recording_power(stft: STFT, audio: Tensor, bins: int) -> Tensor:
     """`mean_power` of a long signal's first bins, channel by channel to keep its memory small."""
     powers = (mean_power(stft(channel).mT[..., :bins]) for channel in audio.split(1, 1))
     return reduce(torch.add, powers) / audio.shape[1]
-
-
-def channel_mean(values: Tensor) -> Tensor:
-    """The mean over axis 1, without a copy for mono."""
-    return values[:, 0] if values.shape[1] == 1 else values.mean(1)
 
 
 def row_magnitudes(spectrum: Tensor, layout: Layout) -> Tensor:
