@@ -31,11 +31,16 @@ def directions_of(source: Tensor) -> Tensor:
 
 def spatial_covariance(source: Tensor) -> Tensor:
     """R: the sum of ss* over the frames, scaled to the trace of the identity."""
-    channels = source.shape[1]
-    conjugate = source.conj().resolve_conj()
-    total = torch.stack([(row[:, None] * conjugate).sum(-1) for row in source.unbind(1)], 1)
-    trace = total.diagonal(0, 1, 2).real.sum(-1)[:, None, None]
-    identity = torch.eye(channels, dtype=trace.dtype, device=trace.device)[..., None]
+    batch, channels, bins, _ = source.shape
+    # The matrix is Hermitian, so only the products below its diagonal are complex work.
+    lower = source.new_zeros(batch, channels, channels, bins)
+    for column in range(channels - 1):
+        products = source[:, column + 1 :] * source[:, column, None].conj()
+        lower[:, column + 1 :, column] = products.sum(-1)
+    powers = power_of(source).sum(-1)
+    identity = torch.eye(channels, dtype=powers.dtype, device=powers.device)[..., None]
+    total = lower + lower.transpose(1, 2).conj() + identity * powers[:, None]
+    trace = powers.sum(1)[:, None, None]
     return total * safe_divide(torch.full_like(trace, channels), trace) + DIFFUSE_SHARE * identity
 
 
