@@ -8,21 +8,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from importlib import import_module
+from operator import truediv
 
 import torch
 
 import experiments.benchmark
 from experiments.benchmark.case import Builder, Case, Setting
-from experiments.benchmark.measure import CPU, best_time, matmul_rate, peak_bytes
+from experiments.benchmark.measure import Work, best_times, peak_bytes, square_products
 from kamtorch import KamtorchError
 from kamtorch.api.inputs import choose_device
 from kamtorch.evaluation.tables import markdown
 
 _SMALL = 0.3  # of a case's usual length: where growth is measured from, and peers are warmed up
 _LEGEND = """\
-Time is the best of several runs on one item, after a warm-up. Peers run on the CPU. Peak is what a
-run adds to the memory in use. Growth is the time at {long:g} times the length over that at
-{short:g} times. Share is of the matrix-multiply rate, counting the textbook's operations."""
+Time is the best of several runs on one item. Peers run on the CPU. Share is of the matrix-multiply
+rate, counting the textbook's operations. Peak is what a run adds to the memory in use. Growth is
+the time at {long:g} times the length over that at {short:g} times. Batch is its time over that of
+its items one by one."""
 
 
 def all_cases() -> dict[str, Builder]:
@@ -43,52 +45,53 @@ class Bench:
 
     setting: Setting
     patience: float  # seconds after which a measurement is not repeated
-    rate: float  # of matrix products, in operations a second
+    matrix_size: int  # of the product that gives the machine's rate
     with_growth: bool
 
     def row(self, name: str, build: Builder) -> dict[str, str]:
         """One line of the table."""
         single = replace(self.setting, batch=1)
         case, device = build(single), single.device
-        case.ours()
-        peak = peak_bytes(case.ours, device)
-        seconds = self._time(case)
         small = build(replace(single, scale=single.scale * _SMALL))
-        peers = self._peer_times(case, small)
+        for warm_up in (case.ours, *small.peers.values()):
+            warm_up()
+        peak = peak_bytes(case.ours, device)
+        products = square_products(device, self.matrix_size) if case.flops else []
+        seconds, *rest = self._times(case.ours, *case.peers.values(), *products)
+        peers = dict(zip(case.peers, rest, strict=False))
+        rate = 2 * self.matrix_size**3 / min(rest[len(peers) :], default=math.nan)
         peer = min(peers, key=peers.__getitem__, default="")
         others = [f"{x}: {peers[x] / seconds:.1f}×" for x in peers if x != peer]
-        growth = per_item = math.nan
-        if self.with_growth:
-            long = build(replace(single, scale=single.scale * _SMALL * 10))
-            growth = self._time(long) / self._time(small)
-        if self.setting.batch > 1:
-            per_item = self._time(build(self.setting)) / self.setting.batch
+        share = (case.flops or math.nan) / seconds / rate
         return {
             "Case": name,
             "Work": case.work,
-            "Time, ms": _cell(1000 * seconds, "{:.1f}"),
+            "Time, ms": _cell(1000 * seconds, "{:.0f}"),
             "× real time": _cell((case.audio_seconds or math.nan) / seconds, "{:.0f}"),
             "Fastest peer": peer,
-            "Peer, ms": _cell(1000 * peers.get(peer, math.nan), "{:.1f}"),
             "Speed-up": _cell(peers.get(peer, math.nan) / seconds, "{:.1f}×"),
             "Other peers": ", ".join(others),
+            "Share": _cell(share, f"{{:.0%}} of {rate / 1e9:.0f} GFLOPS"),
             "Peak, MiB": _cell(peak / 2**20, "{:.0f}"),
-            "Growth": _cell(growth, "{:.1f}×"),
-            "Share": _cell((case.flops or math.nan) / seconds / self.rate, "{:.0%}"),
-            f"Batch of {self.setting.batch}, ms an item": _cell(1000 * per_item, "{:.1f}"),
+            "Growth": _cell(self._growth(build, small), "{:.1f}×"),
+            f"Batch of {self.setting.batch}": _cell(self._batch_cost(build, case), "{:.2f}"),
         }
 
-    def _time(self, case: Case) -> float:
-        if self.setting.device.type == "cuda":
-            case.ours()  # each new shape plans its FFTs and reserves its memory first
-        return best_time(case.ours, self.setting.device, self.patience)
+    def _growth(self, build: Builder, small: Case) -> float:
+        if not self.with_growth:
+            return math.nan
+        long = build(replace(self.setting, batch=1, scale=self.setting.scale * _SMALL * 10))
+        return truediv(*self._times(long.ours, small.ours))
 
-    def _peer_times(self, case: Case, small: Case) -> dict[str, float]:
-        times = {}
-        for name, peer in case.peers.items():
-            small.peers.get(name, peer)()
-            times[name] = best_time(peer, CPU, self.patience)
-        return times
+    def _batch_cost(self, build: Builder, single: Case) -> float:
+        count = self.setting.batch
+        if count == 1:
+            return math.nan
+        batch = build(self.setting)
+        return truediv(*self._times(batch.ours, lambda: [single.ours() for _ in range(count)]))
+
+    def _times(self, *works: Work) -> list[float]:
+        return best_times(works, self.setting.device, self.patience)
 
 
 def _cell(value: float, form: str) -> str:
@@ -125,8 +128,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.error(str(error))
 
     scale, patience, size = (0.125, 0.0, 256) if options.quick else (1.0, 3.0, 2048)
-    rate = matmul_rate(device, size * (4 if device.type == "cuda" else 1), patience)
-    bench = Bench(Setting(device, options.batch_size, scale), patience, rate, not options.no_growth)
+    size *= 4 if device.type == "cuda" else 1
+    bench = Bench(Setting(device, options.batch_size, scale), patience, size, not options.no_growth)
     rows = []
     for name in names:
         print(name, file=sys.stderr, flush=True)
@@ -136,11 +139,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             print(f"{name} was not measured: {error}", file=sys.stderr)
     if rows:
         where = torch.cuda.get_device_name(device) if device.type == "cuda" else "CPU"
-        print(
-            f"{where}, {torch.get_num_threads()} threads, torch {torch.__version__}; "
-            f"matrix products at {rate / 1e9:.0f} GFLOPS.\n\n{markdown(rows)}\n"
-            + _LEGEND.format(short=_SMALL, long=10 * _SMALL)
-        )
+        print(f"{where}, {torch.get_num_threads()} threads, torch {torch.__version__}\n")
+        print(markdown(rows), _LEGEND.format(short=_SMALL, long=10 * _SMALL), sep="\n")
     return int(len(rows) < len(names))
 
 

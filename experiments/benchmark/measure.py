@@ -5,14 +5,16 @@ import gc
 import math
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
+from operator import matmul
 from pathlib import Path
 
 import torch
 
 Work = Callable[[], object]
 CPU = torch.device("cpu")
-_MOST_RUNS = 10
+_TURNS, _MOST_RUNS = 3, 6
 
 
 def _finish(device: torch.device) -> None:
@@ -30,6 +32,12 @@ def best_time(work: Work, device: torch.device, patience: float) -> float:
         _finish(device)
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def best_times(works: Sequence[Work], device: torch.device, patience: float) -> list[float]:
+    """Each work's `best_time`. They take turns, so that a slow spell of the machine hits all."""
+    turns = [[best_time(work, device, patience / _TURNS) for work in works] for _ in range(_TURNS)]
+    return [min(times) for times in zip(*turns, strict=True)]
 
 
 def peak_bytes(work: Work, device: torch.device) -> float:
@@ -54,9 +62,8 @@ def _high_water_mark() -> int:
     return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
 
 
-def matmul_rate(device: torch.device, size: int, patience: float) -> float:
-    """Operations a second in a square float32 product, by the faster of torch and NumPy."""
+def square_products(device: torch.device, size: int) -> list[Work]:
+    """A square float32 product by torch and, on a CPU, by NumPy: either may be the faster."""
     matrix = torch.rand(size, size, generator=torch.Generator().manual_seed(0)).to(device)
     operands = [matrix, matrix.numpy()] if device.type == "cpu" else [matrix]
-    fastest = min(best_time(lambda x=x: x @ x, device, patience) for x in operands)  # type: ignore[misc]
-    return 2 * size**3 / fastest
+    return [partial(matmul, x, x) for x in operands]

@@ -6,7 +6,7 @@ import torch
 from experiments.benchmark import core
 from experiments.benchmark.__main__ import all_cases, main
 from experiments.benchmark.case import Setting
-from experiments.benchmark.measure import CPU, best_time, peak_bytes
+from experiments.benchmark.measure import CPU, best_time, best_times, peak_bytes
 from kamtorch.ops.nmf import kl_divergence
 
 
@@ -16,7 +16,7 @@ def test_the_quick_run_prints_a_full_row(capsys):
     heads, _, cells = ([cell.strip() for cell in line.split("|")[1:-1]] for line in lines)
     row = dict(zip(heads, cells, strict=True))
     assert row["Case"] == "distances"
-    assert all(row[head] for head in ("Speed-up", "Growth", "Share", "Batch of 2, ms an item"))
+    assert all(row[head] for head in ("Speed-up", "Growth", "Share", "Batch of 2"))
 
 
 @pytest.mark.parametrize("name", all_cases())
@@ -45,6 +45,12 @@ def test_the_clock_waits_for_the_gpu_on_both_sides(monkeypatch):
     monkeypatch.setattr(torch.cuda, "synchronize", lambda device: events.append("wait"))
     best_time(lambda: events.append("work"), torch.device("cuda"), 0)
     assert events == ["wait", "work", "wait"]
+
+
+def test_compared_works_take_turns():
+    runs = []
+    assert len(best_times([lambda: runs.append("a"), lambda: runs.append("b")], CPU, 0)) == 2
+    assert "".join(runs) == "ababab"
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads Linux's high-water mark")
