@@ -13,7 +13,6 @@ from pathlib import Path
 import torch
 
 Work = Callable[[], object]
-CPU = torch.device("cpu")
 _TURNS, _MOST_RUNS = 3, 6
 
 

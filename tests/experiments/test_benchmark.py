@@ -6,8 +6,10 @@ import torch
 from experiments.benchmark import core
 from experiments.benchmark.__main__ import all_cases, main
 from experiments.benchmark.case import Setting
-from experiments.benchmark.measure import CPU, best_time, best_times, peak_bytes
+from experiments.benchmark.measure import best_time, best_times, peak_bytes
 from kamtorch.ops.nmf import kl_divergence
+
+CPU = torch.device("cpu")
 
 
 def test_the_quick_run_prints_a_full_row(capsys):
