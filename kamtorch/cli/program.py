@@ -5,23 +5,22 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from importlib import import_module
-from pathlib import Path
 
 from kamtorch.cli.arguments import SELF_PARSING, build_parser
 from kamtorch.cli.console import FAILED, WRONG_CALL, UsageError, complain
+from kamtorch.cli.memory import configure_memory
 from kamtorch.errors import KamtorchError
 
 _SIGNALLED = 128  # plus the signal's number, as shells report it
-_HUGE_PAGES = Path("/sys/kernel/mm/transparent_hugepage/enabled")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run `kamtorch` with these arguments. Returns 0, 1 if a file failed, or 2 for a wrong call."""
     arguments = list(sys.argv[1:] if argv is None else argv)
     if argv is None:  # the process is ours
-        _ask_for_huge_pages()
+        configure_memory()
     try:
         with _stopping_cleanly():
             status = _dispatch(arguments)
@@ -59,13 +58,6 @@ def _dispatch(arguments: list[str]) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     return import_module(f"kamtorch.cli.{arguments[0]}").run(options)
-
-
-def _ask_for_huge_pages() -> None:
-    """Spare torch's large tensors most page faults, where Linux gives huge pages on request."""
-    with suppress(OSError):
-        if "[madvise]" in _HUGE_PAGES.read_text():
-            os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")
 
 
 @contextmanager
