@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from importlib import import_module
-from operator import truediv
 
 import torch
 
@@ -57,12 +56,15 @@ class Bench:
             warm_up()
         peak = peak_bytes(case.ours, device)
         products = square_products(device, self.matrix_size) if case.flops else []
-        seconds, *rest = self._times(case.ours, *case.peers.values(), *products)
-        peers = dict(zip(case.peers, rest, strict=False))
-        rate = 2 * self.matrix_size**3 / min(rest[len(peers) :], default=math.nan)
+        times = self._times(case.ours, *case.peers.values(), *products)
+        seconds = times[case.ours]
+        peers = {x: times[work] for x, work in case.peers.items()}
         peer = min(peers, key=peers.__getitem__, default="")
         others = [f"{x}: {peers[x] / seconds:.1f}×" for x in peers if x != peer]
-        share = (case.flops or math.nan) / seconds / rate
+        share = ""
+        if case.flops:
+            rate = 2 * self.matrix_size**3 / min(times[product] for product in products)
+            share = f"{case.flops / seconds / rate:.0%} of {rate / 1e9:.0f} GFLOPS"
         return {
             "Case": name,
             "Work": case.work,
@@ -71,7 +73,7 @@ class Bench:
             "Fastest peer": peer,
             "Speed-up": _cell(peers.get(peer, math.nan) / seconds, "{:.1f}×"),
             "Other peers": ", ".join(others),
-            "Share": _cell(share, f"{{:.0%}} of {rate / 1e9:.0f} GFLOPS"),
+            "Share": share,
             "Peak, MiB": _cell(peak / 2**20, "{:.0f}"),
             "Growth": _cell(self._growth(build, small), "{:.1f}×"),
             f"Batch of {self.setting.batch}": _cell(self._batch_cost(build, case), "{:.2f}"),
@@ -81,17 +83,21 @@ class Bench:
         if not self.with_growth:
             return math.nan
         long = build(replace(self.setting, batch=1, scale=self.setting.scale * _SMALL * 10))
-        return truediv(*self._times(long.ours, small.ours))
+        return self._ratio(long.ours, small.ours)
 
     def _batch_cost(self, build: Builder, single: Case) -> float:
         count = self.setting.batch
         if count == 1:
             return math.nan
         batch = build(self.setting)
-        return truediv(*self._times(batch.ours, lambda: [single.ours() for _ in range(count)]))
+        return self._ratio(batch.ours, lambda: [single.ours() for _ in range(count)])
 
-    def _times(self, *works: Work) -> list[float]:
-        return best_times(works, self.setting.device, self.patience)
+    def _ratio(self, work: Work, baseline: Work) -> float:
+        times = self._times(work, baseline)
+        return times[work] / times[baseline]
+
+    def _times(self, *works: Work) -> dict[Work, float]:
+        return dict(zip(works, best_times(works, self.setting.device, self.patience), strict=True))
 
 
 def _cell(value: float, form: str) -> str:
