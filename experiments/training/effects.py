@@ -6,7 +6,7 @@ import torch
 from numpy.random import Generator
 from torch import Tensor
 
-from experiments.training.signals import RATE, noise
+from experiments.training.signals import RATE, log_uniform, noise, stretch, wander
 from kamtorch.mixing import reverberate
 
 # About a semitone apart. Changing speed between two of these keeps both FFTs fast.
@@ -36,6 +36,19 @@ def colour(signal: Tensor, rng: Generator, depth: float) -> Tensor:
     size = signal.shape[-1]
     spectrum = torch.fft.rfft(signal, _fft_size(size))
     return torch.fft.irfft(spectrum * equaliser(rng, spectrum.shape[-1], depth))[..., :size]
+
+
+def in_unison(voice: Tensor, rng: Generator, singers: int) -> Tensor:
+    """A stereo choir from `(channels, samples)`. Each singer drifts in time, and so in pitch."""
+    voice, samples = voice.mean(0), voice.shape[-1]
+    choir, looseness = voice.new_zeros(2, samples), log_uniform(rng, 0.008, 0.05) * RATE
+    for _ in range(singers):
+        slow, quick = (wander(rng, samples // 256 + 2, x * RATE / 256) for x in (4, 0.15))
+        drift = stretch(looseness * slow + 0.0006 * RATE * quick, samples).double()
+        places = (torch.arange(samples) + drift).clamp(0, samples - 2)
+        heard = torch.lerp(voice[places.long()], voice[places.long() + 1], places.frac().float())
+        choir += (0.4 * noise(rng, 2, 1)).exp() * heard
+    return choir
 
 
 def alter(

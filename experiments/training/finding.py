@@ -27,6 +27,8 @@ _SMOOTHED = 5  # a lift counts if it lasts a tenth of a second
 _FAINT, _CLEAR = 3.5, 6.5
 _HEARD = 1.5
 _MOST_LIFT = 40
+# To miss a loud noise is worse, so its log-odds must be higher: by so much a decibel, up to a limit.
+_LOUD, _MARGIN, _WIDEST = 14, 0.2, 3
 _SWELL = RATE  # samples after the first clap
 _BARE_ENDS = 0.4  # the share of mixtures that begin and end in mid-note, as a file may
 # Clean music holds real noises that nobody marked, so one confident alarm may cost only so much.
@@ -115,7 +117,8 @@ class FindNoises:
         labels = Labels(*(x[:, _EDGE:-_EDGE] for x in labels))
         (foreign, extent, filled), (worth, clean, is_heard, is_filled) = verdict[:3], labels[:4]
         best = foreign.masked_fill(worth == 0, -30).topk(3).values.mean(-1)
-        missed = softplus(-best) * worth.amax(-1) * ((worth > 0).sum(-1) >= 3)
+        margin = (labels.lift * (worth > 0)).amax(-1).sub(_LOUD).mul(_MARGIN).clamp(0, _WIDEST)
+        missed = softplus(margin - best) * worth.amax(-1) * ((worth > 0).sum(-1) >= 3)
         worst = foreign.masked_fill(clean == 0, -30).topk(2).values.mean(-1)
         alarm = -(_UNMARKED + (1 - _UNMARKED) * torch.sigmoid(-worst)).log()
         # The extent is asked for only given an event, so clean frames far from one count little.

@@ -15,8 +15,10 @@ _BANDS = 112  # evenly spaced in ERB, about three to an auditory filter
 _EAR_KNEE, _TOP = 229.0, 19_000.0  # hertz
 _CROSSOVER = 1500.0  # hertz; the ear's filters ring longer below this
 _FLOOR_BANDS = 16
-# Of a long window's bin: white noise 68 dB below the recording, and 76 dB below.
-_INAUDIBLE, _HISS = 1.4e-10, 2e-11
+# Of a long window's bin: white noise 48 dB below the recording, and 76 dB below.
+_INAUDIBLE, _HISS = 1.4e-8, 2e-11
+# The ear minds noise most in the octaves around 5 kHz, as the weighting of ITU-R 468 has it too.
+_KEENEST, _KEEN_OCTAVES, _DULLEST = 5000.0, 0.8, 0.1
 _PATCH = 5  # frames and bands over which texture is compared
 _SMOOTH = 0.4  # squared nepers of power; noise varies less, and one grain sounds like another
 
@@ -24,7 +26,7 @@ _SMOOTH = 0.4  # squared nepers of power; noise varies less, and one grain sound
 class Differences(NamedTuple):
     """For each frame of `HOP` samples. A hole counts as much as a noise does."""
 
-    level: Tensor  # between the bands' levels, in nepers of power
+    level: Tensor  # between the bands' levels, in squared nepers of power
     texture: Tensor  # one less their local correlation, as in SSIM
     floor: Tensor  # between the levels of what lies between the partials
 
@@ -35,6 +37,7 @@ class Hearing(nn.Module):
     low: Tensor
     high: Tensor
     wide: Tensor
+    keenness: Tensor
 
     def __init__(self) -> None:
         super().__init__()
@@ -45,6 +48,9 @@ class Hearing(nn.Module):
         self.register_buffer("low", _triangles(self.long, centres)[:, is_low])
         self.register_buffer("high", _triangles(self.short, centres)[:, ~is_low])
         self.register_buffer("wide", _triangles(self.long, _erb_spaced(150, _FLOOR_BANDS)))
+        octaves = (centres[1:-1] / _KEENEST).log2() / _KEEN_OCTAVES
+        keenness = _DULLEST + (-octaves.square() / 2).exp()
+        self.register_buffer("keenness", keenness / keenness.sum())
 
     def forward(self, heard: Tensor, clean: Tensor) -> Differences:
         (ours, our_floor), (true, true_floor) = self._levels(heard), self._levels(clean)
@@ -55,8 +61,11 @@ class Hearing(nn.Module):
         ]
         shared = _local(ours * true) - means[0] * means[1]
         alike = (shared + _SMOOTH) / (spreads[0] * spreads[1] + _SMOOTH)
-        errors = (ours - true).abs(), (1 - alike).clamp(min=0), (our_floor - true_floor).abs()
-        return Differences(*(error.mean(-1) for error in errors))
+        return Differences(
+            (ours - true).square() @ self.keenness,
+            (1 - alike).clamp(min=0) @ self.keenness,
+            (our_floor - true_floor).abs().mean(-1),
+        )
 
     def _levels(self, audio: Tensor) -> tuple[Tensor, Tensor]:
         frames = len(audio) // HOP

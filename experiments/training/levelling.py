@@ -18,7 +18,7 @@ from kamtorch.stages.concert.levelling import Draft, Levelling
 
 _LONGEST = 110  # hops of a region that are learned from
 _MARGIN = 4  # hops beside a region that are judged too, and at a cut end that are not
-_AUDIBLE = 0.1  # a difference; much less than this is no noise to speak of
+_AUDIBLE = 0.07  # a difference; much less than this is no noise to speak of
 _LEFT_OUT = ("neighbours", "levels")
 
 
@@ -30,6 +30,7 @@ class Region(NamedTuple):
     disturbed: Tensor
     music: Tensor
     judged: Tensor  # for each frame of `Hearing`
+    untouched: Tensor  # (1,): the distance from the music before any repair
     cues: Tensor
 
 
@@ -74,8 +75,8 @@ class LevelRegions:
             judged[:2] = judged[-(steps if hops.stop < last else 2) :] = False
             for audio, removed, _, cues, true in zip(*draft, clean, strict=True):
                 signals = [x[span].clone() for x in (audio, removed, draft.disturbed[0], true)]
-                region = Region._make([*signals, judged, cues[hops].half()])
-                before = self._distances(region.audio, region.music, judged[None].float())
+                before = self._distances(signals[0], signals[-1], judged[None].float())
+                region = Region._make([*signals, judged, before, cues[hops].half()])
                 self.replay.add([region], [float((before / _AUDIBLE).clamp(0.35, 1))])
 
     def loss(self, rng: Generator) -> Tensor:
@@ -97,7 +98,9 @@ class LevelRegions:
         floor = 1e-3 * energies(joined.music) + 2e-3 * noise + 1e-5
         decibels = 10 * torch.log10((energies(restored - joined.music) + floor) / (noise + floor))
         heard = (self._distances(restored, joined.music, owners) / _AUDIBLE).log1p()
-        return (heard + self.weights["waveform"] * decibels).mean()
+        # To leave a region worse than it was costs more than to leave its noise in.
+        harm = (heard - (joined.untouched / _AUDIBLE).log1p()).relu()
+        return (heard + self.weights["harm"] * harm + self.weights["waveform"] * decibels).mean()
 
     def _distances(self, audio: Tensor, music: Tensor, owners: Tensor) -> Tensor:
         """For each row of `owners` `(regions, frames)`."""

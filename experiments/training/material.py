@@ -21,6 +21,7 @@ from kamtorch.ops.resample import resample_by_fourier
 from kamtorch.papers import corpus, midi
 
 MUSIC, NOISES = ("music", "varied", "piano", "ensemble", "solo"), ("noise", "interference")
+_LONE = ("solo voice", "two voices")
 _VOCAL = ("voice", "choir", "chant", "aria", "song", "sing", "vocal", "soprano", "tenor")
 # These have no loud broadband sounds of their own, so what looks like a noise in them often is one.
 _SMOOTH = ("piano", "keyboard", "string", "violin")
@@ -37,6 +38,7 @@ class Piece(NamedTuple):
     rate: int
     is_vocal: bool = False
     is_smooth: bool = False
+    is_lone_voice: bool = False
 
 
 @dataclass
@@ -73,7 +75,8 @@ def load(
         piece = _cached(cache, f"recorded-{key}", partial(corpus.read, root, row))
         is_vocal = any(word in row["label"].lower() for word in _VOCAL)
         is_smooth = not is_vocal and any(word in row["label"].lower() for word in _SMOOTH)
-        piece = piece._replace(is_vocal=is_vocal, is_smooth=is_smooth)
+        is_lone = any(words in row["label"].lower() for words in _LONE)
+        piece = piece._replace(is_vocal=is_vocal, is_smooth=is_smooth, is_lone_voice=is_lone)
         recordings.setdefault(row["recording"], []).append(piece)
     music = {
         "recorded": list(recordings.values()),
@@ -82,8 +85,8 @@ def load(
             for seed in tqdm(range(rendered), "rendering", disable=None)
         ],
         "sung": [
-            [_cached(cache, f"sung-{seed}", partial(_sung, seed, speech))._replace(is_vocal=True)]
-            for seed in range(sung)
+            [piece._replace(is_vocal=True, is_lone_voice=True)]
+            for piece in (_cached(cache, f"sung-{x}", partial(_sung, x, speech)) for x in range(sung))
         ],
     }
     noises: dict[str, list[Tensor]] = {}

@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from experiments.training.accents import action, with_strokes
-from experiments.training.effects import alter, colour, convolve
+from experiments.training.effects import alter, colour, convolve, in_unison
 from experiments.training.material import Material, Piece
 from experiments.training.signals import RATE, log_uniform, noise, rms, stretch, wander
 from kamtorch.mixing import synthetic_hall
@@ -50,7 +50,7 @@ def draw_music(
         other, second = _excerpt(material, rng, samples, shares)
         music += other * log_uniform(rng, 0.05, 1)
         is_smooth &= second.is_smooth
-    if rng.random() < (0.5 if piece.is_vocal else 0.04):
+    if rng.random() < (0.25 if piece.is_vocal else 0.04):
         music, is_smooth = music + _consonants(material, rng, music), False
     if rng.random() < 0.1:
         music += action(music, rng)
@@ -79,18 +79,23 @@ def _excerpt(
     origins = [origin for origin in shares if origin in material.music]
     chances = np.array([shares[origin] for origin in origins])
     origin = origins[rng.choice(len(origins), p=chances / chances.sum())]
-    piece = _pick(material.music[origin], rng)
-    speed = piece.rate / RATE * 2 ** rng.triangular(-0.45, 0, 0.4)
-    is_wet = rng.random() < (0.3 if origin == "recorded" else 0.8)
+    piece = _pick(material.music[origin], rng, 2 * samples)
+    # Lone singers were recorded close and dry. They also stand in for choirs, and for lower voices.
+    speed = piece.rate / RATE * 2 ** rng.triangular(-0.9 if piece.is_lone_voice else -0.45, 0, 0.4)
+    is_wet = rng.random() < (0.3 if origin == "recorded" and not piece.is_lone_voice else 0.8)
     response = None
     if is_wet and rng.random() < 0.3:
         response = draw_room(material, rng)
+    elif is_wet and piece.is_lone_voice:  # a church
+        seconds, direct = log_uniform(rng, 0.8, 5), rng.uniform(-12, 8)
+        response = synthetic_hall(rng, RATE, seconds=seconds, direct=direct)
     elif is_wet:
-        response = synthetic_hall(
-            rng, RATE, seconds=log_uniform(rng, 0.3, 2.8), direct=rng.uniform(-6, 14)
-        )
+        seconds, direct = log_uniform(rng, 0.3, 2.8), rng.uniform(-6, 14)
+        response = synthetic_hall(rng, RATE, seconds=seconds, direct=direct)
     top = log_uniform(rng, 7000, 18_000) if rng.random() < 0.2 else RATE
     cut = _cut(piece, rng, int(samples * speed * 1.07))
+    if piece.is_lone_voice and rng.random() < 0.5:
+        cut = in_unison(cut, rng, int(rng.integers(2, 8)))
     music = alter(cut, rng, speed=speed, depth=rng.uniform(1, 5), band=(0, top), response=response)
     music = pad(music, (0, samples - music.shape[-1])).expand(2, -1)
     if origin == "rendered" and rng.random() < 0.08:  # an overdriven amplifier
@@ -98,12 +103,19 @@ def _excerpt(
     return music / rms(music), piece
 
 
-def _pick(recordings: list[list[Piece]], rng: Generator) -> Piece:
-    """Long recordings come up more often, and voices too, whose own noises are the hardest."""
+def _pick(recordings: list[list[Piece]], rng: Generator, samples: int = 0) -> Piece:
+    """Long recordings come up more often, and voices too, whose own noises are the hardest.
+
+    A singer's phrase is followed by others, up to `samples`.
+    """
     seconds = [sum(p.samples.shape[-1] / p.rate for p in pieces) for pieces in recordings]
     chances = np.sqrt(seconds) * [1 + 0.5 * pieces[0].is_vocal for pieces in recordings]
     pieces = recordings[rng.choice(len(recordings), p=chances / chances.sum())]
-    return pieces[rng.integers(len(pieces))]
+    piece, *others = (pieces[place] for place in rng.permutation(len(pieces)))
+    for other in others * piece.is_lone_voice:
+        if piece.samples.shape[1] < samples and other.rate == piece.rate:
+            piece = piece._replace(samples=np.hstack([piece.samples[:1], other.samples[:1]]))
+    return piece
 
 
 def _cut(piece: Piece, rng: Generator, samples: int) -> Tensor:
@@ -123,7 +135,8 @@ def _consonants(material: Material, rng: Generator, music: Tensor) -> Tensor:
     ]
     if not voices:
         return torch.zeros_like(music)
-    piece, samples = _pick(voices, rng), music.shape[-1]
+    samples = music.shape[-1]
+    piece = _pick(voices, rng, samples)
     speed = piece.rate / RATE * 2 ** rng.uniform(-0.5, 0.2)
     treble = alter(
         _cut(piece, rng, int(samples * speed * 1.07))[:1],

@@ -23,7 +23,7 @@ def needed(corpus: Path, split: str, kind: str) -> list[Row]:
 
 def shippable(entries: list[Row]) -> list[Row]:
     """The entries whose licence lets an MIT package carry what is learned from them."""
-    return [row for row in entries if not {"NC", "SA"} & set(row["licence"].split("-"))]
+    return [row for row in entries if not {"NC", "ND", "SA"} & set(row["licence"].split("-"))]
 
 
 def read(corpus: Path, row: Row) -> tuple[Tensor, int]:

@@ -5,7 +5,7 @@ task:
   batch: 6
   capacity: 1200
   leave_out: 0.02 # the chance for each kind of evidence, which makes the ablation fair
-  weights: {level: 0.1, texture: 1.6, floor: 0.15, waveform: 0.025}
+  weights: {level: 0.05, texture: 1.6, floor: 0.05, harm: 2.5, waveform: 0.025}
 supply:
   seconds: [17, 26]
   short_share: 0.08
@@ -17,7 +17,7 @@ supply:
 reuse: 2
 fresh: 0.25
 ahead: 20
-steps: 6000
+steps: 7500
 rate: 0.003
 weight_decay: 0.05
 clip: 3
