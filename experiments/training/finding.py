@@ -27,13 +27,17 @@ _SMOOTHED = 5  # a lift counts if it lasts a tenth of a second
 _FAINT, _CLEAR = 3.5, 6.5
 _HEARD = 1.5
 _MOST_LIFT = 40
-# To miss a loud noise is worse, so its log-odds must be higher: by so much a decibel, up to a limit.
-_LOUD, _MARGIN, _WIDEST = 14, 0.2, 3
+# To miss a loud noise is worse, so its log-odds must be higher: from so many decibels against the
+# music, by so much for each, up to a limit.
+_LOUD, _MARGIN, _WIDEST = -15, 0.25, 3
+# In singing, a noise that shows only above 3 kHz looks like a consonant, and counts little.
+_BELOW_CONSONANTS, _AS_A_CONSONANT = 6, 0.2  # groups of bands, and a share
 _SWELL = RATE  # samples after the first clap
 _BARE_ENDS = 0.4  # the share of mixtures that begin and end in mid-note, as a file may
-# Clean music holds real noises that nobody marked, so one confident alarm may cost only so much.
-_UNMARKED = 0.01
-_REAL_FROM = 1.0  # log-odds
+# Clean music holds real noises that nobody marked, so past these log-odds an alarm's cost grows
+# ever more slowly. It must still grow, or the surest mistakes would never be unlearned.
+_UNMARKED_FROM = 3.0
+_REAL_FROM = 0.3  # log-odds
 
 
 class Labels(NamedTuple):
@@ -46,6 +50,8 @@ class Labels(NamedTuple):
     kinds: Tensor  # (frames, kinds): `worth`, under the event's kind
     applause: Tensor  # one within it, and a half while it swells
     lift: Tensor
+    margin: Tensor
+    style: Tensor  # (frames, 2)
 
 
 class FindNoises:
@@ -80,12 +86,13 @@ class FindNoises:
         cues = self.network.cues(audio, torch.tensor([audio.shape[-1]], device=self.device))
         labels = label(self.network.cues, mixture, self.device)
         verdict = self.network.judge(cues)
-        if mixture.is_smooth:
+        heard = verdict.given(labels.style[:1])
+        if mixture.is_smooth and mixture.applause is None:
             # Its real noises would be mined as mistakes, and teach the detector to miss their like.
-            is_real = dilate(verdict.foreign[0] > _REAL_FROM, 8, 16)
+            is_real = dilate(heard.foreign[0] > _REAL_FROM, 8, 16)
             labels = labels._replace(clean=labels.clean * ~is_real)
         centres = _peaks(labels.worth, self.events, 0) + _peaks(
-            verdict.foreign[0].masked_fill(labels.clean == 0, -torch.inf), self.mistakes, -torch.inf
+            heard.foreign[0].masked_fill(labels.clean == 0, -torch.inf), self.mistakes, -torch.inf
         )
         centres.append(int(rng.integers(cues.shape[1])))
         if len(clapping := (labels.applause == 1).nonzero()):
@@ -115,12 +122,13 @@ class FindNoises:
         """For each example: the event missed, the worst false alarm, the extent and the band."""
         verdict = Verdict(*(x[:, _EDGE:-_EDGE] for x in verdict))
         labels = Labels(*(x[:, _EDGE:-_EDGE] for x in labels))
+        verdict = verdict.given(labels.style.amax(1))
         (foreign, extent, filled), (worth, clean, is_heard, is_filled) = verdict[:3], labels[:4]
         best = foreign.masked_fill(worth == 0, -30).topk(3).values.mean(-1)
-        margin = (labels.lift * (worth > 0)).amax(-1).sub(_LOUD).mul(_MARGIN).clamp(0, _WIDEST)
+        margin = (labels.margin * (worth > 0)).amax(-1)
         missed = softplus(margin - best) * worth.amax(-1) * ((worth > 0).sum(-1) >= 3)
         worst = foreign.masked_fill(clean == 0, -30).topk(2).values.mean(-1)
-        alarm = -(_UNMARKED + (1 - _UNMARKED) * torch.sigmoid(-worst)).log()
+        alarm = _UNMARKED_FROM * (softplus(worst) / _UNMARKED_FROM).log1p()
         # The extent is asked for only given an event, so clean frames far from one count little.
         near = dilate(is_heard > 0.5, 12, 20) + 0.1
         by_frame = (_cross_entropy(extent, is_heard) * near).mean(-1)
@@ -148,12 +156,15 @@ def label(cues: Cues, mixture: Mixture, device: torch.device) -> Labels:
     lift = _DECIBELS * torch.maximum(*lifts).unflatten(-1, (GROUPS, -1)).mean(-1)
     by_octave = avg_pool1d(lift, 2, 1)
     lasting = avg_pool1d(by_octave.T, _SMOOTHED, 1, _SMOOTHED // 2).amax(0)
+    lower = avg_pool1d(by_octave.T[: _BELOW_CONSONANTS - 1], _SMOOTHED, 1, _SMOOTHED // 2).amax(0)
     worth = torch.zeros_like(lasting)
     kinds = lasting.new_zeros(len(lasting), len(KINDS) - 1)
     for event, kind in mixture.kinds.items():
         span = slice(*(max((sample - stft.first_centre) // stft.hop + 1, 0) for sample in event))
         if (peak := float(pad(lasting[span], (0, 1)).max())) > _FAINT:
             share = min((peak - _FAINT) / (_CLEAR - _FAINT), 1)
+            if mixture.is_sung:
+                share *= min(max(float(lower[span].max()) / _FAINT - 0.5, _AS_A_CONSONANT), 1)
             worth[span] = share * (lasting[span] >= min(peak / 2, 2 * _CLEAR))
             kinds[span, KINDS.index(kind)] = worth[span]
     highest = by_octave.amax(-1)
@@ -164,17 +175,22 @@ def label(cues: Cues, mixture: Mixture, device: torch.device) -> Labels:
         applause[mixture.applause // stft.hop :] = 0.5
         applause[(mixture.applause + _SWELL) // stft.hop :] = 1
     filled = (lift / _HEARD).clamp(max=1)
-    return Labels(worth, clean.float(), extent, filled, kinds, applause, lasting)
+    # Against the whole piece too, or any noise in a rest would count as loud.
+    level = _DECIBELS * (noise.sum(-1) / music.sum(-1).clamp(min=music.sum(-1).mean() / 4)).log()
+    margin = (_MARGIN * (level - _LOUD)).clamp(0, _WIDEST)
+    style = lasting.new_tensor([not mixture.is_smooth, mixture.is_sung]).expand(len(lasting), -1)
+    return Labels(worth, clean.float(), extent, filled, kinds, applause, lasting, margin, style)
 
 
 def _description_losses(verdict: Verdict, labels: Labels) -> Tensor:
-    """For each example: an event's kind and lift, and the applause."""
+    """For each example: an event's kind and lift, the applause, and the music's style."""
     frames = labels.worth.sum(-1).clamp(min=3)
     kind = -(verdict.kinds.log_softmax(-1) * labels.kinds).sum((1, 2)) / frames
     errors = smooth_l1_loss(verdict.lift, labels.lift.clamp(max=_MOST_LIFT), reduction="none")
     lift = (errors * labels.worth).sum(-1) / frames
     applause = _cross_entropy(verdict.applause, labels.applause) * (labels.applause != 0.5)
-    return 0.15 * kind + 0.02 * lift + 0.5 * applause.mean(-1)
+    style = _cross_entropy(verdict.style, labels.style.amax(1, keepdim=True)).mean((1, 2))
+    return 0.15 * kind + 0.02 * lift + 0.5 * applause.mean(-1) + 0.5 * style
 
 
 def _cut_short(mixture: Mixture, samples: int) -> Mixture:
@@ -182,7 +198,7 @@ def _cut_short(mixture: Mixture, samples: int) -> Mixture:
     kinds = {(start - samples, stop - samples): x for (start, stop), x in mixture.kinds.items()}
     music, noise = (x[:, samples:-samples] for x in mixture[:2])
     applause = mixture.applause and mixture.applause - samples
-    return Mixture(music, noise, list(kinds), kinds, applause, mixture.is_smooth)
+    return Mixture(music, noise, list(kinds), kinds, applause, mixture.is_smooth, mixture.is_sung)
 
 
 def _peaks(scores: Tensor, count: int, above: float) -> list[int]:

@@ -72,7 +72,7 @@ def thresholds(args: argparse.Namespace) -> Table:
     events, false, hours = odds(args, model(args, detector=_EVERYTHING))
     print(f"{len(events)} audible noises in {60 * hours:.0f} minutes\n")
     yield "Log-odds", "Recall", "False regions an hour"
-    for line in (-1, -0.2, 2, 3, 4, 5.4, 7, 9):
+    for line in (0, 2, 4, 6, 8, 11, 14):
         yield f"{line:g}", f"{(events > line).mean():.2f}", f"{(false > line).sum() / hours:.0f}"
 
 
@@ -80,7 +80,6 @@ def cues(args: argparse.Namespace) -> Table:
     yield "Left out", *(f"Recall at {budget} false an hour" for budget in _BUDGETS)
     variants: dict[str, dict[str, Any]] = {"nothing": {}, "repeats": {"repeats": None}}
     variants["second opinion"] = {"detector.second": None}
-    variants["restlessness"] = {"detector.wariness": 0}
     for name, change in (variants | {x: {"detector.without": [x]} for x in CUE_GROUPS}).items():
         events, false, hours = odds(args, model(args, detector=_EVERYTHING, **change))
         lines = np.append(-np.sort(-false), _LOWEST)

@@ -24,7 +24,8 @@ MUSIC, NOISES = ("music", "varied", "piano", "ensemble", "solo"), ("noise", "int
 _LONE = ("solo voice", "two voices")
 _VOCAL = ("voice", "choir", "chant", "aria", "song", "sing", "vocal", "soprano", "tenor")
 # These have no loud broadband sounds of their own, so what looks like a noise in them often is one.
-_SMOOTH = ("piano", "keyboard", "string", "violin")
+_SMOOTH = ("piano", "keyboard")
+_HARD = ("choir", "guitar")  # to tell from noises
 _RENDERED_SECONDS = 40
 _HELD_BACK_EVERY = 8  # source recordings
 
@@ -39,6 +40,7 @@ class Piece(NamedTuple):
     is_vocal: bool = False
     is_smooth: bool = False
     is_lone_voice: bool = False
+    is_hard: bool = False
 
 
 @dataclass
@@ -73,10 +75,11 @@ def load(
     for root, row in tqdm(entries(roots, *MUSIC), "decoding", disable=None):
         key = zlib.crc32(str(root.resolve() / row["file"]).encode())
         piece = _cached(cache, f"recorded-{key}", partial(corpus.read, root, row))
-        is_vocal = any(word in row["label"].lower() for word in _VOCAL)
-        is_smooth = not is_vocal and any(word in row["label"].lower() for word in _SMOOTH)
-        is_lone = any(words in row["label"].lower() for words in _LONE)
-        piece = piece._replace(is_vocal=is_vocal, is_smooth=is_smooth, is_lone_voice=is_lone)
+        is_vocal, is_smooth, is_lone, is_hard = (
+            any(word in row["label"].lower() for word in words)
+            for words in (_VOCAL, _SMOOTH, _LONE, _HARD)
+        )
+        piece = Piece(*piece[:2], is_vocal, is_smooth and not is_vocal, is_lone, is_hard)
         recordings.setdefault(row["recording"], []).append(piece)
     music = {
         "recorded": list(recordings.values()),
@@ -86,7 +89,9 @@ def load(
         ],
         "sung": [
             [piece._replace(is_vocal=True, is_lone_voice=True)]
-            for piece in (_cached(cache, f"sung-{x}", partial(_sung, x, speech)) for x in range(sung))
+            for piece in (
+                _cached(cache, f"sung-{x}", partial(_sung, x, speech)) for x in range(sung)
+            )
         ],
     }
     noises: dict[str, list[Tensor]] = {}

@@ -14,11 +14,16 @@ from experiments.training.material import Material
 from experiments.training.music import ORIGINS, Music, draw_music, draw_room
 from experiments.training.noises import SYNTHESISERS
 from experiments.training.signals import RATE, log_uniform, rms
+from kamtorch.evaluation.perception import prominence
 from kamtorch.mixing import Mixer, reverberate
 
 _LONGEST_NOISE = 3 * RATE
 _FADE = 600  # samples; some recorded noises are cut hard at both ends
 _HEARD_AGAIN = 0.2  # the share of noises that repeat the one before, as one chair does
+_NARROW_SHARE = (
+    0.25  # of the mixtures: a bench or a page on the stage sounds from where the music does
+)
+_PROBE = 60  # decibels by which a noise is raised, to measure it clear of the floor
 _RESTLESS_LEVEL, _RESTLESS_RANGE = (-42, -22), 16  # decibels: the loudest of them, and below it
 _CLASSES = {
     "cough": "cough sneeze",
@@ -38,6 +43,7 @@ class Mixture(NamedTuple):
     kinds: dict[tuple[int, int], str]  # of the events that hold a noise
     applause: int | None  # the sample from which the music holds it
     is_smooth: bool = False  # whether the music has no broadband sounds of its own
+    is_sung: bool = False
 
 
 @dataclass
@@ -48,6 +54,7 @@ class Setting:
     share: float
     reverberant_share: float
     restless_share: float = 0.0  # mixtures with many fainter noises as well, as in a full hall
+    prominence: tuple[float, float] | None = None  # decibels over the floor, in place of a level
 
 
 @dataclass
@@ -86,6 +93,9 @@ class Supply:
         if not rooms and rng.random() < 0.6:  # in the middle, as in the papers
             mixer = replace(mixer, balance=0)
         noise, events = mixer.mix(music, noises, RATE, rng, rooms)
+        if setting.prominence:
+            wanted = rng.uniform(*setting.prominence, len(events))
+            noise = with_prominence(music, noise, events, wanted)
         named = dict(zip(events, kinds, strict=True))
         if setting.restless_share and rng.random() < setting.restless_share:
             noises, kinds = self._noises(rng, most)
@@ -94,12 +104,14 @@ class Supply:
             more, spans = faint.mix(music, noises, RATE, rng, rooms)
             noise, events = noise + more, sorted([*events, *spans])
             named |= zip(spans, kinds, strict=True)
+        if rng.random() < _NARROW_SHARE:
+            noise = torch.lerp(noise.mean(0), noise, rng.uniform(0.15, 0.8))
         if rng.random() < self.empty_share:
             events = sorted([*events, *_empty_event(rng, events, music.shape[-1])])
         if rng.random() < 0.08:  # a low sample rate limits music and noise alike
             top = rng.choice(_LOW_RATE_TOPS)
             music, noise = reverberate(torch.stack([music, noise]), torch.ones(1), RATE, top)
-        return Mixture(music, noise, events, named, piece.applause, piece.is_smooth)
+        return Mixture(music, noise, events, named, piece.applause, piece.is_smooth, piece.is_sung)
 
     def _noises(self, rng: Generator, count: int) -> tuple[list[Tensor], list[str]]:
         drawn: list[tuple[Tensor, str]] = []
@@ -130,6 +142,22 @@ class Supply:
             clip = clip * (torch.arange(len(clip)) / _FADE).clamp(max=1)
         clip = clip[:_LONGEST_NOISE]
         return clip * (torch.arange(len(clip)) / 40).clamp(max=1) * _fade_out(len(clip)), name
+
+
+def with_prominence(
+    music: Tensor, noise: Tensor, events: Sequence[tuple[int, int]], decibels: np.ndarray
+) -> Tensor:
+    """Scale each event, so that it stands about this far over the floor of its best octave."""
+    gains = []
+    for (start, stop), wanted in zip(events, decibels, strict=True):
+        clean, added = (
+            x[:, max(start - RATE // 10, 0) : stop + RATE // 10] for x in (music, noise)
+        )
+        height = prominence(clean, clean + 10 ** (_PROBE / 20) * added, RATE) - _PROBE
+        gains.append(10 ** (min(wanted - height, 10) / 20))
+    knots = [start - lead for start, _ in events for lead in (4 * _FADE, 2 * _FADE)]
+    curve = np.interp(np.arange(noise.shape[-1]), knots[1:], np.repeat(gains, 2)[:-1])
+    return noise * torch.from_numpy(curve).float()
 
 
 def selected(mixture: Mixture, rng: Generator) -> Tensor:

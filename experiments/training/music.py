@@ -26,6 +26,7 @@ class Music(NamedTuple):
     audio: Tensor
     applause: int | None
     is_smooth: bool = False
+    is_sung: bool = False
 
 
 def draw_room(material: Material, rng: Generator) -> Tensor:
@@ -45,16 +46,16 @@ def draw_music(
 ) -> Music:
     """An altered excerpt at unit level, in a room that has a tone."""
     music, piece = _excerpt(material, rng, samples, shares)
-    is_smooth = piece.is_smooth
+    is_smooth, is_sung = piece.is_smooth, piece.is_vocal
     if rng.random() < 0.12:
         other, second = _excerpt(material, rng, samples, shares)
         music += other * log_uniform(rng, 0.05, 1)
-        is_smooth &= second.is_smooth
-    if rng.random() < (0.25 if piece.is_vocal else 0.04):
-        music, is_smooth = music + _consonants(material, rng, music), False
+        is_smooth, is_sung = is_smooth and second.is_smooth, is_sung or second.is_vocal
+    if piece.is_vocal and rng.random() < 0.4:
+        music += _consonants(material, rng, music)
     if rng.random() < 0.1:
         music += action(music, rng)
-    if material.strokes and rng.random() < 0.12:
+    if material.strokes and rng.random() < 0.16:
         music, is_smooth = with_strokes(music, material.strokes, rng), False
     if rng.random() < 0.3:
         music *= _dynamics(rng, samples)
@@ -70,7 +71,7 @@ def draw_music(
         music += _room_tone(rng, samples)
     if rng.random() < 0.12:  # a published track fades its room in and out too
         music *= _fade(rng, samples)
-    return Music(_image(music, rng) / rms(music), applause, is_smooth and applause is None)
+    return Music(_image(music, rng) / rms(music), applause, is_smooth, is_sung)
 
 
 def _excerpt(
@@ -104,12 +105,12 @@ def _excerpt(
 
 
 def _pick(recordings: list[list[Piece]], rng: Generator, samples: int = 0) -> Piece:
-    """Long recordings come up more often, and voices too, whose own noises are the hardest.
+    """Long recordings come up more often, and so does music whose own noises are the hardest.
 
     A singer's phrase is followed by others, up to `samples`.
     """
     seconds = [sum(p.samples.shape[-1] / p.rate for p in pieces) for pieces in recordings]
-    chances = np.sqrt(seconds) * [1 + 0.5 * pieces[0].is_vocal for pieces in recordings]
+    chances = np.sqrt(seconds) * [1 + 0.3 * x.is_vocal + 3 * x.is_hard for x, *_ in recordings]
     pieces = recordings[rng.choice(len(recordings), p=chances / chances.sum())]
     piece, *others = (pieces[place] for place in rng.permutation(len(pieces)))
     for other in others * piece.is_lone_voice:

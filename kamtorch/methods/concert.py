@@ -57,8 +57,4 @@ class ConcertRestorer(EvidenceRestorer):
         hops = torch.arange(scene.mixture.shape[1], device=audio.device) - 2
         hops = hops.minimum(splice.active.sum(1, keepdim=True) - 1).clamp(min=0)
         origins = splice.places.gather(1, hops) + 2
-        return (
-            self.levelling.draft(scene, removed, audio / level, origins, self.without),
-            splice,
-            level,
-        )
+        return self.levelling.draft(scene, removed, origins, self.without), splice, level

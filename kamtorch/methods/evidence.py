@@ -1,6 +1,7 @@
 """KAM's evidence, weighed by a small learned module."""
 
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import torch
@@ -15,7 +16,7 @@ from kamtorch.stages import Analysis
 from kamtorch.stages.learned.evidence import Reference
 from kamtorch.stages.learned.network import load_state
 from kamtorch.stages.learned.repair import EVIDENCE, EvidenceRepair, RepairScene
-from kamtorch.stages.learned.rows import FINE, bin_count, pooled_magnitudes, recording_power
+from kamtorch.stages.learned.rows import FINE, FLOOR, bin_count, frame_powers, pool
 
 _CONTEXT = 6  # hops kept on each side of a region: its last frames, and three clean ones
 
@@ -81,10 +82,12 @@ class EvidenceRestorer(Restorer):
         usable = self.transform.frames_within(lengths, samples) & ~self.transform.frames_touching(
             disturbed
         )
-        reference = Reference(
-            pooled_magnitudes(recording_power(self.repair.long, audio, bin_count(FINE)), FINE),
-            usable,
+        powers = tuple(  # channel by channel, which keeps the memory small
+            pool(frame_powers(self.repair.long(x).mT[..., : bin_count(FINE)]), FINE)
+            for x in audio.unbind(1)
         )
+        magnitude = (reduce(torch.add, powers) / len(powers) + FLOOR**2).sqrt()
+        reference = Reference(magnitude, usable, powers)
         near = dilate(_in_hops(disturbed, hop).any(-1), _CONTEXT, _CONTEXT)
         splice = Splice(*pack(near & inside[:, ::hop]), hop)
         flags = splice.take(disturbed[:, None])[:, 0]

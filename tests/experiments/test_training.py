@@ -9,9 +9,13 @@ from hydra import compose, initialize_config_module
 import kamtorch
 from experiments.training import material, trials
 from experiments.training.composer import Composer
+from experiments.training.effects import in_unison
+from experiments.training.hearing import Hearing
 from experiments.training.loop import train
+from experiments.training.mixtures import with_prominence
 from experiments.training.noises import SYNTHESISERS
 from experiments.training.signals import RATE
+from kamtorch.evaluation.perception import prominence
 from kamtorch.io.weights import load_weights
 from kamtorch.papers import midi
 
@@ -87,3 +91,32 @@ def test_a_rendered_note_has_its_pitch_and_a_composed_piece_sounds():
     flute = midi.render([midi.Part(73, [midi.Note(0, 1, 69)])], 1)
     assert abs(int(torch.fft.rfft(flute).abs().argmax()) - 440) <= 3
     assert midi.render(Composer(np.random.default_rng(0), 3).piece(), 3).std() > 1e-4
+
+
+def test_each_noise_is_brought_to_its_own_height_over_the_floor():
+    music, noise = 0.01 * torch.randn(2, 3 * RATE), torch.zeros(2, 3 * RATE)
+    events = [(RATE // 2, RATE), (2 * RATE, 5 * RATE // 2)]
+    for (start, stop), level in zip(events, (0.02, 3), strict=True):
+        noise[:, start:stop] = level * torch.randn(2, stop - start)
+    noisy = music + with_prominence(music, noise, events, np.array([18, 12]))
+    heights = [prominence(music[:, a:b], noisy[:, a:b], RATE) for a, b in events]
+    assert heights == pytest.approx([18, 12], abs=2)
+
+
+def test_a_choir_made_of_one_voice_keeps_its_pitch_and_is_wide():
+    voice = torch.sin(2 * torch.pi * 440 * torch.arange(4 * RATE) / RATE)[None]
+    choir = in_unison(voice, np.random.default_rng(0), 6)
+    power = torch.fft.rfft(choir).abs().square().sum(0)
+    assert power[4 * 420 : 4 * 460].sum() > 0.99 * power.sum() > 2 * power.max()
+    assert torch.corrcoef(choir)[0, 1] < 0.99
+
+
+def test_the_loss_minds_a_noise_most_where_the_ear_does():
+    music = torch.randn(RATE)
+    hertz = torch.fft.rfftfreq(RATE, 1 / RATE)
+
+    def distance(centre):
+        gains = 1 + 3 * ((hertz / centre).log2().abs() < 0.5)
+        return Hearing()(torch.fft.irfft(torch.fft.rfft(music) * gains), music).level.mean()
+
+    assert distance(5000) > 4 * distance(700) > 0

@@ -10,8 +10,8 @@ from kamtorch.io.weights import SHIPPED
 from kamtorch.ops.resample import resample
 from kamtorch.stages import LearnedDetector
 from kamtorch.stages.concert.cues import CUE_GROUPS
-from kamtorch.stages.concert.detector import restlessness
 from kamtorch.stages.concert.outline import Outliner
+from kamtorch.stages.concert.style import ceiling, style_of
 from kamtorch.stages.concert.surroundings import surroundings
 from kamtorch.stages.learned.bands import DECIBELS, in_octaves
 from kamtorch.stages.learned.network import Residual
@@ -186,11 +186,28 @@ def test_each_group_of_cues_is_used(take, group):
     assert (without.detect(audio).confidence - whole).abs().max() > 0.01
 
 
-def test_many_high_peaks_are_restlessness_and_a_few_are_not():
-    odds, valid = torch.full((3, 1300), -5.0), torch.ones(3, 1300, dtype=torch.bool)
-    odds[0, 50:600:100], odds[1:, 50::100] = 9, torch.arange(13.0)
-    valid[2, 600:] = False
-    assert restlessness(odds, valid).flatten().tolist() == [0, 6 + 2, 0]
+def test_an_excerpts_style_is_that_of_its_own_frames():
+    odds, valid = torch.full((2, 100, 2), -3.0), torch.ones(2, 100, dtype=torch.bool)
+    odds[:, 40:, 1], valid[1, 40:] = 9, False
+    assert style_of(odds, valid).round().tolist() == [[0, 1], [0, 0]]
+
+
+def test_treble_alone_bears_out_a_noise_only_where_nobody_sings():
+    lift, valid = torch.zeros(3, 40, 48), torch.ones(3, 40, dtype=torch.bool)
+    lift[:, 18:24, 30:] = lift[2, 18:24, 10:] = 20
+    highest = ceiling(lift, torch.tensor([[0.0], [1], [1]]), valid)
+    line = method().detector.sure_from
+    assert (highest.amax(1) > line).tolist() == [True, False, True] and highest[:, 0].max() < line
+
+
+def test_the_second_opinion_is_asked_only_where_it_has_a_say(take):
+    model, asked = kamtorch.load("default", sample_rate=RATE).requires_grad_(False), []
+    model.detector.second.novelty.register_forward_hook(lambda *_: asked.append(True))
+    alone = model.detect(room(6)).confidence
+    assert not asked
+    together = model.detect(torch.stack([room(6), during(sum(take), 3, 9)])).confidence
+    assert asked
+    torch.testing.assert_close(together[0], alone.squeeze(0), atol=1e-4, rtol=0)
 
 
 def test_surroundings_are_means_of_the_nearest_undisturbed_frames():

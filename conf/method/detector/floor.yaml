@@ -4,11 +4,11 @@ sample_rate: ${sample_rate}
 weights:
   _target_: kamtorch.io.weights.load_weights
   source: floor-detector
-sure_from: 5.4 # the network's log-odds that reach the HMM's peak; chosen on held-back music
-doubtful_from: -0.2
-slope: 0.36
-offset: -1.32
-wariness: 1.0 # 0 finds more in a restless hall, and harms more music
+sure_from: 11.0 # the network's log-odds that reach the HMM's peak; chosen on held-back music
+doubtful_from: 2.0
+slope: 0.25
+offset: -1.5
+wariness: 1.0 # log-odds, in singing
 second: # `evidence`'s detector; null is quicker, and misses many loud noises
   _target_: kamtorch.stages.LearnedDetector
   sample_rate: ${sample_rate}

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from kamtorch.errors import require_choice
 from kamtorch.ops.numerics import TINY
-from kamtorch.stages.learned.bands import HISS, SUBFRAMES, Bands, Levels, subframe_levels
+from kamtorch.stages.learned.bands import DECIBELS, HISS, SUBFRAMES, Bands, Levels, subframe_levels
 from kamtorch.stages.learned.recurrence import around, nearest_elsewhere, shifted, unheard, usual
 from kamtorch.stages.learned.rows import frame_powers
 from kamtorch.stages.transforms.stft import STFT
@@ -20,7 +20,13 @@ _SCALE = 2.0  # nepers of power, about 9 dB: a usual noise's height over the flo
 _LIMIT = 6.0  # of a scaled cue
 _USUAL_LEVEL = -15.0  # of a band, where the recording has unit power
 _SILENT = math.log(10 * HISS)  # a frame with no band above this says nothing about the room
+_LIFT, _LIFT_GAIN = 3, 1.5  # the lift's place among the cues, and its factor
 _APART = 3  # frames, at which two windows share no sample
+
+
+def lift_of(cues: Tensor) -> Tensor:
+    """The decibels by which each band's floor stands over that of the seconds around."""
+    return cues[..., _LIFT] * (DECIBELS * _SCALE / _LIFT_GAIN)
 
 
 class Cues(nn.Module):
@@ -82,7 +88,7 @@ class Cues(nn.Module):
             (energy - _USUAL_LEVEL) / 3,
             energy - floor - 1,
             2 * (floor - valleys) - 1,
-            1.5 * lift,
+            _LIFT_GAIN * lift,
             1.5 * (valleys - around(valleys, sounding)),
             energy - around(energy, sounding),
             *(energy - level for level in usual(energy, sounding, 0.5, 0.9)),

@@ -9,19 +9,21 @@ from torch.nn.functional import pad
 
 from kamtorch.errors import require_number
 from kamtorch.ops.flags import dilate
-from kamtorch.ops.numerics import without_autocast
+from kamtorch.ops.numerics import is_plain_cpu, without_autocast
 from kamtorch.ops.viterbi import viterbi
 from kamtorch.regions import KINDS
-from kamtorch.stages.concert.cues import CUES, Cues
+from kamtorch.stages.concert.cues import CUES, Cues, lift_of
+from kamtorch.stages.concert.style import ceiling, style_of
 from kamtorch.stages.detection import Details, Detection, Detector, TwoStateHMM
 from kamtorch.stages.learned.bands import BANDS, band_edges
 from kamtorch.stages.learned.detector import LearnedDetector
-from kamtorch.stages.learned.network import FrequencyUNet, Level, load_state
+from kamtorch.stages.learned.network import PRIOR, FrequencyUNet, Level, load_state
 
 GROUPS = 12  # of adjacent bands, for each of which the network says whether the noise fills it
-_OUTPUTS = (1, 1, GROUPS, len(KINDS) - 1, 1, 1)  # for each field of a `Verdict`
+_OUTPUTS = (1, 1, GROUPS, len(KINDS) - 1, 1, 1, 2, 2)  # for each field of a `Verdict`
 _USUAL_LIFT, _LIFT_SCALE = 10.0, 2.5  # decibels
 _MOST_CREDIT, _CREDIT_REACH = 8.0, 8  # log-odds that the second opinion may add, and frames
+_SAY_FROM, _SAY_WITHIN = 2.0, 2.0  # log-odds of our own, over which it gains its say
 _LEVELS = (
     Level(1, 24, (1,)),
     Level(2, 32, (1, 2)),
@@ -32,8 +34,7 @@ _LEVELS = (
 _SURE_SCORE, _SCORE_SLOPE = 6.0, 2.5
 _HEARD_FROM, _FILLED_FROM = -0.5, -0.5  # log-odds; cutting a noise short is worse than a margin
 _MOST_EXTENT = 1.0  # over the HMM's threshold: enough to join a run, and never to make its peak
-_NEVER, _CALM = 20.0, -2.0  # log-odds
-_FEWEST_PEAKS, _FRAMES_A_PEAK, _PEAKS_APART = 7, 190, 30  # the seventh highest in half a minute
+_NEVER = 20.0  # log-odds
 _APPLAUSE_FROM, _APPLAUSE_SWITCH = 0.5, 1.0  # log-odds, and those times seconds
 _BESIDE_APPLAUSE, _BESIDE_AN_END = 1.0, 0.15  # seconds
 
@@ -47,6 +48,12 @@ class Verdict(NamedTuple):
     kinds: Tensor  # (batch, frames, kinds): against each other, for all `KINDS` but applause
     applause: Tensor  # (batch, frames)
     lift: Tensor  # (batch, frames): not odds, but how far the noise lifts its best octave, in dB
+    style: Tensor  # (batch, frames, 2): that the music has noisy sounds of its own; that it is sung
+    caution: Tensor  # (batch, frames, 2): what each of those adds to `foreign`
+
+    def given(self, style: Tensor) -> "Verdict":
+        """In music that has each style with these chances `(batch, 2)`."""
+        return self._replace(foreign=self.foreign + (self.caution * style[:, None]).sum(-1))
 
 
 class FloorDetector(Detector):
@@ -58,7 +65,9 @@ class FloorDetector(Detector):
     are added. `without` names groups of cues to leave out, for an ablation.
 
     The weights may hold several networks, whose odds are averaged: they agree on a noise, and each
-    has false alarms of its own. `wariness` times the excerpt's `restlessness` is taken off them.
+    has false alarms of its own. They also tell the music's style, and weigh an event by it: a
+    burst of treble is a noise in piano music, and a consonant in a song. In singing, `wariness` is
+    taken off the odds besides.
     """
 
     lows: Tensor
@@ -107,11 +116,15 @@ class FloorDetector(Detector):
     def forward(self, audio: Tensor, lengths: Tensor) -> Detection:
         """Detect in `(batch, channels, samples)`, which is silent past its `lengths`."""
         valid = self.cues.long.frames_within(lengths, audio.shape[-1])
-        verdict = self.judge(self.cues(audio, lengths), valid)
-        foreign = verdict.foreign - self.wariness * restlessness(verdict.foreign, valid)
-        if self.second is not None:
-            # It takes a lone phrase for a noise, so it has no say where our own odds are low.
-            say = (1 + foreign / 2).clamp(0, 1)
+        cues = self.cues(audio, lengths)
+        verdict = self.judge(cues, valid)
+        style = style_of(verdict.style, valid)
+        foreign = verdict.given(style).foreign - self.wariness * style[:, 1:]
+        if "recording" not in self.cues.without:
+            foreign = foreign.minimum(ceiling(lift_of(cues), style[:, 1:], valid))
+        # It takes a lone phrase for a noise, so it has no say where our own odds are low.
+        say = ((foreign - _SAY_FROM) / _SAY_WITHIN).clamp(0, 1) * valid
+        if self.second is not None and (not is_plain_cpu(say) or say.any()):
             foreign = foreign + say * self._credit(self.second, audio, lengths)
         return self.decide(verdict._replace(foreign=foreign), valid)
 
@@ -119,8 +132,8 @@ class FloorDetector(Detector):
         """The second's positive log-odds nearby, in our frames."""
         ours, theirs, samples = self.cues.long, second.novelty.long, audio.shape[-1]
         valid = theirs.frames_within(lengths, samples)
-        odds = second.score(second.novelty(audio, lengths), valid).clamp(0, _MOST_CREDIT) * valid
-        nearby = _highest_within(odds, _CREDIT_REACH)
+        odds = second.score(second.novelty(audio, lengths), valid)
+        nearby = _highest_within(odds.clamp(0, _MOST_CREDIT) * valid, _CREDIT_REACH)
         frames = torch.arange(ours.frame_count(samples), device=audio.device)
         places = (ours.first_centre + ours.hop * frames - theirs.first_centre) // theirs.hop
         return nearby.index_select(1, places.clamp(0, nearby.shape[1] - 1))
@@ -130,7 +143,8 @@ class FloorDetector(Detector):
         networks: list[Any] = [self.network, *self.colleagues]
         outputs = torch.stack([x.odds(cues, valid) for x in networks]).mean(0).split(_OUTPUTS, -1)
         verdict = Verdict(*(output.squeeze(-1) for output in outputs))
-        return verdict._replace(lift=_USUAL_LIFT + _LIFT_SCALE * verdict.lift)
+        lift = _USUAL_LIFT + _LIFT_SCALE * verdict.lift
+        return verdict._replace(lift=lift, caution=verdict.caution - PRIOR)
 
     def decide(self, verdict: Verdict, valid: Tensor) -> Detection:
         """From log-odds to flags, a confidence and the details."""
@@ -166,19 +180,6 @@ class FloorDetector(Detector):
         is_filled = (verdict.filled > _FILLED_FROM) & (verdict.extent > _HEARD_FROM)[..., None]
         low = self.lows.where(is_filled, torch.inf).amin(-1)
         return torch.stack([low, self.highs.where(is_filled, 0).amax(-1)], -1)
-
-
-def restlessness(odds: Tensor, valid: Tensor) -> Tensor:
-    """How far the music keeps raising log-odds `(batch, frames)` above calm music's, `(batch, 1)`.
-
-    It is read from a peak that has more above it than a hall has noises. Where those are high too,
-    the likelier cause is a habit of the music, such as a choir's consonants.
-    """
-    odds = odds.masked_fill(~valid, -_NEVER)
-    peaks = odds.where(odds == _highest_within(odds, _PEAKS_APART), -_NEVER)
-    ranked = pad(peaks, (0, _FEWEST_PEAKS), value=-_NEVER).sort(descending=True).values
-    rank = (valid.sum(-1, keepdim=True) // _FRAMES_A_PEAK).clamp(min=_FEWEST_PEAKS) - 1
-    return (ranked.gather(-1, rank) - _CALM).relu()
 
 
 def _highest_within(values: Tensor, reach: int) -> Tensor:

@@ -71,18 +71,13 @@ class Levelling(nn.Module):
         return filled if "short-window" in without else self._even(draft, filled, lengths)
 
     def draft(
-        self,
-        scene: RepairScene,
-        removed: Tensor,
-        recording: Tensor,
-        origins: Tensor,
-        without: Collection[str] = (),
+        self, scene: RepairScene, removed: Tensor, origins: Tensor, without: Collection[str] = ()
     ) -> Draft:
         """Gather the evidence on a scene, from which a first repair `removed` something.
 
-        The scene's frames are those at `origins` `(batch, frames)` in the `recording`.
+        The scene's frames are those at `origins` `(batch, frames)` in its reference.
         """
-        channels = recording.shape[1]
+        channels = removed.shape[1]
 
         def each(shared: Tensor) -> Tensor:
             return shared[:, None].expand(-1, channels, *shared.shape[1:]).flatten(0, 1)
@@ -91,8 +86,8 @@ class Levelling(nn.Module):
         music = scene.spectrum - noise
         mixture, *parts = (_levels(x, FINE).flatten(0, 1) for x in (scene.spectrum, noise, music))
         around = [
-            surroundings(_levels(self.long(x[:, 0]).mT, FINE), scene.reference.usable, origins)
-            for x in recording.split(1, 1)
+            surroundings((power + _SILENCE).log() / 2, scene.reference.usable, origins)
+            for power in scene.reference.powers
         ]
         beside, usual = (torch.stack(x, 1).flatten(0, 1) for x in zip(*around, strict=True))
         near, _ = self.neighbours(scene.reference, rows.row_magnitudes(music, FINE))

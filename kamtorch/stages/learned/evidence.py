@@ -29,6 +29,7 @@ class Reference(NamedTuple):
 
     magnitude: Tensor
     usable: Tensor
+    powers: tuple[Tensor, ...] = ()  # of each channel, in the magnitude's rows
 
     def usual_levels(self) -> Tensor:
         """The median, the 90th percentile and the maximum of each row: `(batch, 1, rows, 3)`."""

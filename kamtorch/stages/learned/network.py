@@ -11,7 +11,7 @@ from kamtorch.errors import KamtorchError
 from kamtorch.ops.blocks import rounded_up
 from kamtorch.ops.numerics import exact_convolution, for_exact_products
 
-_PRIOR = -2.0  # log-odds; most frames hold no noise
+PRIOR = -2.0  # log-odds; most frames hold no noise
 _GAIN = 2.0  # lets a small network reach confident log-odds
 
 
@@ -119,7 +119,7 @@ class FrequencyUNet(nn.Module):
 
     def odds(self, features: Tensor, valid: Tensor | None = None) -> Tensor:
         """The outputs for each whole frame, as a detector's log-odds `(batch, frames, outputs)`."""
-        return _GAIN * self(features, valid)[:, :, 0] + _PRIOR
+        return _GAIN * self(features, valid)[:, :, 0] + PRIOR
 
 
 def load_state(module: nn.Module, weights: Mapping[str, Tensor] | None) -> None:

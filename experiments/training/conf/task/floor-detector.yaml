@@ -3,7 +3,7 @@ name: floor-detector
 task:
   _target_: experiments.training.finding.FindNoises
   batch: 16
-  capacity: 5000
+  capacity: 3500
   events: 8 # taken from each mixture, at most
   mistakes: 4 # clean moments taken from each mixture
   false_alarm_weight: 2
@@ -15,17 +15,25 @@ supply:
   short_share: 0.05
   empty_share: 0
   applause_share: 0.05
-  events: [1, 6]
+  events: [2, 7]
   settings:
-    loud: {share: 0.33}
-    quiet: {share: 0.67, restless_share: 0.3}
+    loud: {share: 0.3}
+    quiet: {share: 0.25, restless_share: 0.25}
+    faint: # as high over the floor as real noises are
+      _target_: experiments.training.mixtures.Setting
+      mixer: ${..quiet.mixer}
+      share: 0.45
+      reverberant_share: 0.93
+      restless_share: 0.1
+      prominence: [9, 21]
 reuse: 1
-fresh: 0.5
-ahead: 30
-steps: 6000
-cool_down: 0.3
+streams: 2 # so that two processes can share a run
+fresh: 0.25
+ahead: 15
+steps: 7000
+cool_down: 0.5
 save_every: 250
-keep: [2000, 3000, 4000, 5000, 6000] # the shipped committee
+keep: [3500, 5000, 7000] # the shipped committee
 rate: 0.003
 weight_decay: 0.1
 clip: 3
