@@ -6,8 +6,8 @@ weights:
   source: floor-detector
 sure_from: 11.0 # the network's log-odds that reach the HMM's peak; chosen on held-back music
 doubtful_from: 2.0
-slope: 0.25
-offset: -1.5
+slope: 0.23
+offset: -1.92
 wariness: 1.0 # log-odds, in singing
 second: # `evidence`'s detector; null is quicker, and misses many loud noises
   _target_: kamtorch.stages.LearnedDetector
