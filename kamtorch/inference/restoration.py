@@ -22,7 +22,7 @@ from kamtorch.regions import Region, RegionLike, checked_regions
 _POINT_REACH = 0.25  # how far from a point label its event may lie
 _BEFORE_POINT, _AFTER_POINT = 0.15, 0.6  # the extent of one at which nothing is detected
 # Confidences. A microphone below the first is spared, where another is above the second.
-_HEARD_FROM, _SURE_FROM = 0.2, 0.4
+_HEARD_FROM, _SURE_FROM = 0.1, 0.4
 _ALWAYS = Region(0, 1e12)
 
 Marks = Iterable[Iterable[RegionLike]]  # a list for each recording

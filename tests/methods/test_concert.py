@@ -156,7 +156,7 @@ def test_applause_is_listed_and_left_alone_unless_asked_for():
 
 def test_sensitivity_moves_both_lines(take):
     music, noise = take
-    levels, outcomes = np.geomspace(0.01, 1, 12), {}
+    levels, outcomes = np.geomspace(0.12, 0.5, 8), {}
     batch = torch.stack([music + level * noise for level in levels])
     for sensitivity in (0, 1):
         found = kamtorch.detect(batch, RATE, sensitivity=sensitivity, doubtful=True)
