@@ -155,8 +155,8 @@ def label(cues: Cues, mixture: Mixture, device: torch.device) -> Labels:
     lifts = bands((noise / music).log1p()), (bands(noise) / (bands(music) + HISS)).log1p()
     lift = _DECIBELS * torch.maximum(*lifts).unflatten(-1, (GROUPS, -1)).mean(-1)
     by_octave = avg_pool1d(lift, 2, 1)
-    lasting = avg_pool1d(by_octave.T, _SMOOTHED, 1, _SMOOTHED // 2).amax(0)
-    lower = avg_pool1d(by_octave.T[: _BELOW_CONSONANTS - 1], _SMOOTHED, 1, _SMOOTHED // 2).amax(0)
+    smoothed = avg_pool1d(by_octave.T, _SMOOTHED, 1, _SMOOTHED // 2)
+    lasting, lower = smoothed.amax(0), smoothed[: _BELOW_CONSONANTS - 1].amax(0)
     worth = torch.zeros_like(lasting)
     kinds = lasting.new_zeros(len(lasting), len(KINDS) - 1)
     for event, kind in mixture.kinds.items():

@@ -20,9 +20,8 @@ from kamtorch.mixing import Mixer, reverberate
 _LONGEST_NOISE = 3 * RATE
 _FADE = 600  # samples; some recorded noises are cut hard at both ends
 _HEARD_AGAIN = 0.2  # the share of noises that repeat the one before, as one chair does
-_NARROW_SHARE = (
-    0.25  # of the mixtures: a bench or a page on the stage sounds from where the music does
-)
+# A bench or a page on the stage sounds from where the music does.
+_NARROW_SHARE = 0.25  # of the mixtures
 _PROBE = 60  # decibels by which a noise is raised, to measure it clear of the floor
 _RESTLESS_LEVEL, _RESTLESS_RANGE = (-42, -22), 16  # decibels: the loudest of them, and below it
 _CLASSES = {

@@ -16,7 +16,7 @@ from kamtorch.stages import Analysis
 from kamtorch.stages.learned.evidence import Reference
 from kamtorch.stages.learned.network import load_state
 from kamtorch.stages.learned.repair import EVIDENCE, EvidenceRepair, RepairScene
-from kamtorch.stages.learned.rows import FINE, FLOOR, bin_count, frame_powers, pool
+from kamtorch.stages.learned.rows import FINE, bin_count, floored_magnitudes, frame_powers, pool
 
 _CONTEXT = 6  # hops kept on each side of a region: its last frames, and three clean ones
 
@@ -86,7 +86,7 @@ class EvidenceRestorer(Restorer):
             pool(frame_powers(self.repair.long(x).mT[..., : bin_count(FINE)]), FINE)
             for x in audio.unbind(1)
         )
-        magnitude = (reduce(torch.add, powers) / len(powers) + FLOOR**2).sqrt()
+        magnitude = floored_magnitudes(reduce(torch.add, powers) / len(powers))
         reference = Reference(magnitude, usable, powers)
         near = dilate(_in_hops(disturbed, hop).any(-1), _CONTEXT, _CONTEXT)
         splice = Splice(*pack(near & inside[:, ::hop]), hop)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import pad
+from torch.nn.functional import max_pool1d, pad
 
 from kamtorch.errors import require_number
 from kamtorch.ops.flags import dilate
@@ -132,8 +132,8 @@ class FloorDetector(Detector):
         """The second's positive log-odds nearby, in our frames."""
         ours, theirs, samples = self.cues.long, second.novelty.long, audio.shape[-1]
         valid = theirs.frames_within(lengths, samples)
-        odds = second.score(second.novelty(audio, lengths), valid)
-        nearby = _highest_within(odds.clamp(0, _MOST_CREDIT) * valid, _CREDIT_REACH)
+        credit = second.score(second.novelty(audio, lengths), valid).clamp(0, _MOST_CREDIT) * valid
+        nearby = max_pool1d(credit[:, None], 2 * _CREDIT_REACH + 1, 1, _CREDIT_REACH)[:, 0]
         frames = torch.arange(ours.frame_count(samples), device=audio.device)
         places = (ours.first_centre + ours.hop * frames - theirs.first_centre) // theirs.hop
         return nearby.index_select(1, places.clamp(0, nearby.shape[1] - 1))
@@ -180,10 +180,6 @@ class FloorDetector(Detector):
         is_filled = (verdict.filled > _FILLED_FROM) & (verdict.extent > _HEARD_FROM)[..., None]
         low = self.lows.where(is_filled, torch.inf).amin(-1)
         return torch.stack([low, self.highs.where(is_filled, 0).amax(-1)], -1)
-
-
-def _highest_within(values: Tensor, reach: int) -> Tensor:
-    return pad(values, (reach, reach), value=-_NEVER).unfold(1, 2 * reach + 1, 1).amax(-1)
 
 
 def trained_detector(

@@ -86,7 +86,7 @@ class Levelling(nn.Module):
         music = scene.spectrum - noise
         mixture, *parts = (_levels(x, FINE).flatten(0, 1) for x in (scene.spectrum, noise, music))
         around = [
-            surroundings((power + _SILENCE).log() / 2, scene.reference.usable, origins)
+            surroundings(_log_magnitudes(power), scene.reference.usable, origins)
             for power in scene.reference.powers
         ]
         beside, usual = (torch.stack(x, 1).flatten(0, 1) for x in zip(*around, strict=True))
@@ -145,7 +145,11 @@ class Levelling(nn.Module):
 
 def _levels(spectrum: Tensor, layout: Layout) -> Tensor:
     """Complex `(..., bins)` to log-magnitudes `(..., rows)`."""
-    return (rows.pool(rows.frame_powers(spectrum), layout) + _SILENCE).log() / 2
+    return _log_magnitudes(rows.pool(rows.frame_powers(spectrum), layout))
+
+
+def _log_magnitudes(power: Tensor) -> Tensor:
+    return (power + _SILENCE).log() / 2
 
 
 def _standardised(levels: Tensor) -> Tensor:

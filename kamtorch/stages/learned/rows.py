@@ -90,12 +90,12 @@ def recording_power(stft: STFT, audio: Tensor, bins: int) -> Tensor:
 
 def row_magnitudes(spectrum: Tensor, layout: Layout) -> Tensor:
     """Complex `(batch, channels, frames, bins)` to positive `(batch, frames, rows)`."""
-    return pooled_magnitudes(mean_power(spectrum), layout)
+    return floored_magnitudes(pool(mean_power(spectrum), layout))
 
 
-def pooled_magnitudes(power: Tensor, layout: Layout) -> Tensor:
-    """Powers `(..., bins)` to positive magnitudes `(..., rows)`."""
-    return (pool(power, layout) + FLOOR**2).sqrt()
+def floored_magnitudes(power: Tensor) -> Tensor:
+    """Powers to positive magnitudes."""
+    return (power + FLOOR**2).sqrt()
 
 
 def centres(layout: Layout) -> Tensor:
