@@ -17,7 +17,6 @@ from kamtorch.stages import TwoStateHMM
 from kamtorch.stages.concert.cues import CUE_GROUPS, Cues
 from kamtorch.stages.concert.detector import GROUPS, FloorDetector, Verdict
 from kamtorch.stages.learned.bands import HISS
-from kamtorch.stages.learned.rows import recording_power
 
 _DECIBELS = 4.343  # in a neper of power
 # In frames.
@@ -148,9 +147,7 @@ def label(cues: Cues, mixture: Mixture, device: torch.device) -> Labels:
     """Judge each frame by how far the noise lifts the floor or the energy of some bands."""
     stft, bands = cues.long, cues.long_bands
     scale = 1 / rms(mixture.music + mixture.noise)
-    music, noise = (
-        recording_power(stft, scale * x[None].to(device), bands.bins)[0] for x in mixture[:2]
-    )
+    music, noise = (stft.power(scale * x[None].to(device), bands.bins)[0] for x in mixture[:2])
     music = music + HISS
     lifts = bands((noise / music).log1p()), (bands(noise) / (bands(music) + HISS)).log1p()
     lift = _DECIBELS * torch.maximum(*lifts).unflatten(-1, (GROUPS, -1)).mean(-1)

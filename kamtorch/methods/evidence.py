@@ -16,7 +16,7 @@ from kamtorch.stages import Analysis
 from kamtorch.stages.learned.evidence import Reference
 from kamtorch.stages.learned.network import load_state
 from kamtorch.stages.learned.repair import EVIDENCE, EvidenceRepair, RepairScene
-from kamtorch.stages.learned.rows import FINE, bin_count, floored_magnitudes, frame_powers, pool
+from kamtorch.stages.learned.rows import FINE, bin_count, floored_magnitudes, pool
 
 _CONTEXT = 6  # hops kept on each side of a region: its last frames, and three clean ones
 
@@ -82,9 +82,8 @@ class EvidenceRestorer(Restorer):
         usable = self.transform.frames_within(lengths, samples) & ~self.transform.frames_touching(
             disturbed
         )
-        powers = tuple(  # channel by channel, which keeps the memory small
-            pool(frame_powers(self.repair.long(x).mT[..., : bin_count(FINE)]), FINE)
-            for x in audio.unbind(1)
+        powers = tuple(
+            pool(self.repair.long.power(x, bin_count(FINE)), FINE) for x in audio.split(1, 1)
         )
         magnitude = floored_magnitudes(reduce(torch.add, powers) / len(powers))
         reference = Reference(magnitude, usable, powers)

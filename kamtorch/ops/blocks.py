@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from kamtorch.ops.numerics import is_plain_cpu
+from kamtorch.ops.numerics import constant_in_graphs, is_plain_cpu
 
 # For each item of a batch, so that the number of blocks does not depend on the batch's size.
 BLOCK_ELEMENTS = 2**24
@@ -30,6 +30,12 @@ def blocks(count: int, elements_each: int, budget: int = BLOCK_ELEMENTS) -> list
 def is_worth_fusing(first: Tensor, *others: Tensor) -> bool:
     """Whether a compiled CPU loop should stand in for several passes over these tensors."""
     return is_plain_cpu(first, *others) and first.numel() >= _FUSED_FROM * max(len(first), 1)
+
+
+@constant_in_graphs
+def beats_blas() -> bool:
+    """On x86, torch's BLAS runs at half speed on some makes; elsewhere it is left to do the job."""
+    return torch.backends.cpu.get_cpu_capability().startswith("AVX")
 
 
 def fresh(shape: Sequence[int], dtype: torch.dtype) -> Tensor:

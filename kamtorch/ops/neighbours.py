@@ -3,9 +3,8 @@
 import torch
 from torch import Tensor
 
-from kamtorch.ops.blocks import is_worth_fusing
+from kamtorch.ops.blocks import beats_blas, is_worth_fusing
 from kamtorch.ops.numerics import (
-    constant_in_graphs,
     for_exact_products,
     suits_cpu_loops,
     without_autocast,
@@ -34,14 +33,8 @@ def squared_distances(queries: Tensor, candidates: Tensor) -> Tensor:
 
 
 def _is_worth_compiling(queries: Tensor, candidates: Tensor) -> bool:
-    """On x86, torch's BLAS runs at half speed on some makes; elsewhere it is left to do the job."""
     is_large = queries.shape[1] * candidates.shape[1] * candidates.shape[2] >= _COMPILED_FROM
-    return is_large and _has_avx()
-
-
-@constant_in_graphs
-def _has_avx() -> bool:
-    return torch.backends.cpu.get_cpu_capability().startswith("AVX")
+    return is_large and beats_blas()
 
 
 def sum_over_context(distances: Tensor, reach: int) -> Tensor:

@@ -1,5 +1,7 @@
 """Each compiled CPU loop against the plain torch code beside it."""
 
+import math
+
 import pytest
 import torch
 
@@ -9,10 +11,11 @@ from kamtorch.ops import blocks
 from kamtorch.ops.cpu.correlation import peak_products
 from kamtorch.ops.cpu.ranking import smallest
 from kamtorch.ops.cpu.sliding import sliding_median
-from kamtorch.ops.cpu.spectra import banded_product, powers_of
+from kamtorch.ops.cpu.spectra import banded_product
 from kamtorch.ops.flags import length_mask
 from kamtorch.ops.stencils import median_at_offsets
-from kamtorch.stages import MaskSeparation, Parameters
+from kamtorch.stages import STFT, MaskSeparation, Parameters
+from kamtorch.stages.learned.network import ExactLinear, Residual
 from kamtorch.stages.separation.wiener import channel_magnitude
 from tests.methods.test_every_method import RATE, assert_near, run, takes
 
@@ -67,12 +70,43 @@ def test_schurs_algorithm_gives_choleskys_ratios_on_singular_problems_too(kind, 
     torch.testing.assert_close(tuple(ratios), tuple(expected), atol=1e-3, rtol=0)
 
 
-def test_powers_and_bands_are_torchs_in_any_layout():
+def test_bands_are_torchs():
     spectrum = torch.randn(2, 7, 50, dtype=torch.complex64)
-    for view in (spectrum, spectrum[..., :31], spectrum.mT, spectrum[:, 1::2].conj()):
-        torch.testing.assert_close(powers_of(view), view.abs().square())
     weights = torch.rand(50, 5).triu(-20).tril(1) * torch.tensor([1, 1, 0, 1, 1])
     torch.testing.assert_close(banded_product(spectrum.real, weights), spectrum.real @ weights)
+
+
+@pytest.mark.parametrize("size", [4, 8, 36, 60, 512, 560, 3072, 4480])
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+@pytest.mark.parametrize(("hops", "overlap"), [(0.3, 0.75), (16, 0.5), (45.5, 2 / 3)])
+def test_the_stft_and_its_power_are_torchs(size, dtype, hops, overlap, monkeypatch):
+    stft = STFT(sample_rate=1000, window=size / 1000, overlap=overlap).to(dtype)
+    audio = torch.randn(2, math.ceil(hops * stft.hop), 3, dtype=dtype).mT
+    expected = stft(audio)
+    monkeypatch.setattr(blocks, "_FUSED_FROM", 1)
+    monkeypatch.setattr(torch.fft, "rfft", None)
+    torch.testing.assert_close(stft(audio), expected)
+    torch.testing.assert_close(stft(audio[0, 0]), expected[0, 0])
+    for bins in (size // 3, size):
+        power = expected.abs().square().mean(1).mT[..., :bins]
+        assert_near(stft.power(audio, bins), power, 1e-5)
+
+
+@pytest.mark.parametrize(("rows", "width"), [(1, 16), (1, 80), (4, 24), (7, 48), (130, 8)])
+@pytest.mark.parametrize(("frames", "step"), [(1, 1), (30, 1), (41, 3), (20, 27), (500, 2)])
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+@torch.no_grad()
+def test_a_residual_layer_is_torchs(rows, width, frames, step, dtype):
+    layer = Residual(width, rows, step).to(dtype).eval()
+    values, valid = torch.randn(2, frames, rows, width, dtype=dtype), torch.rand(2, frames) < 0.8
+    torch.testing.assert_close(layer(values, valid, True), layer(values, valid))
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 1), (5, 28, 24), (203, 7, 3), (97, 40, 49)])
+@torch.no_grad()
+def test_a_linear_layer_is_torchs(shape):
+    layer, values = ExactLinear(*shape[1:]).eval(), torch.randn(*shape[:2], 2).movedim(-1, 0)
+    torch.testing.assert_close(layer(values, True), layer(values))
 
 
 @torch.no_grad()

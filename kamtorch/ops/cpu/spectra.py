@@ -1,4 +1,4 @@
-"""The CPU's powers of a spectrum, and their sums over bands."""
+"""The CPU's sums of a spectrum over bands."""
 
 from functools import partial
 
@@ -6,16 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from kamtorch.ops.blocks import fresh
 from kamtorch.ops.cpu.threads import compiled, spread
-
-
-@compiled()
-def _powers(line: np.ndarray, stride: int, out: np.ndarray, start: int, stop: int) -> None:
-    for frame in range(start, stop):
-        cells, row = line[frame * stride :], out[frame]
-        for f in range(len(row)):
-            row[f] = cells[f].real * cells[f].real + cells[f].imag * cells[f].imag
 
 
 @compiled(fastmath={"reassoc", "contract"})
@@ -29,16 +20,6 @@ def _bands(
             for f in range(len(values)):
                 total += values[f] * shares[f]
             out[frame, band] = total
-
-
-def powers_of(spectrum: Tensor) -> Tensor:
-    """`power_of` for `(..., bins)`, which may be the first bins of longer frames."""
-    rows = spectrum.detach().resolve_conj().reshape(-1, spectrum.shape[-1])
-    rows = rows if rows.stride(1) == 1 else rows.contiguous()
-    line = rows.as_strided(((len(rows) - 1) * rows.stride(0) + rows.shape[1],), (1,))
-    out = fresh(rows.shape, rows.real.dtype)
-    spread(partial(_powers, line.numpy(), rows.stride(0), out.numpy()), len(rows))
-    return out.view(spectrum.shape)
 
 
 def banded_product(values: Tensor, weights: Tensor) -> Tensor:

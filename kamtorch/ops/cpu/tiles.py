@@ -76,3 +76,32 @@ def add_transposed_product(
             out.store(total, place)
 
     return types.void(out, at, left, row, right, count), emit
+
+
+def _window_product(size: int) -> Any:
+    @intrinsic
+    def product(
+        _: Any, out: Any, width: Any, left: Any, starts: Any, row: Any, right: Any, column: Any
+    ) -> Any:
+        """ROWS windows of the line `left`, times a vector of `right`'s columns, into a line."""
+
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+            out, width, left, starts, row, right, column = operands(
+                context, builder, signature, values, size
+            )
+            firsts = [starts.element(offset) for offset in range(ROWS)]
+
+            def factors(k: Any) -> Any:
+                scales = (left.broadcast(0, builder.add(first, k)) for first in firsts)
+                return right.load(k, column), scales
+
+            totals = _accumulate(builder, [out.vector(None)] * ROWS, right.length(0), factors)
+            for place, total in zip(_tile_rows(builder, row), totals, strict=True):
+                out.store(total, 0, builder.add(builder.mul(place, width), column))
+
+        return types.void(out, width, left, starts, row, right, column), emit
+
+    return product
+
+
+narrow_product, wide_product = _window_product(REGISTER_BYTES), _window_product(2 * REGISTER_BYTES)

@@ -25,6 +25,13 @@ def aligned_rows(count: int, lanes: int, like: np.ndarray) -> np.ndarray:
     return memory[skipped : skipped - lanes].reshape(count, lanes)
 
 
+def splat(builder: Any, vector: Any, value: Any) -> Any:
+    """Emits a vector with one value in every lane."""
+    blank, index = vector(ir.Undefined), ir.IntType(32)
+    first = builder.insert_element(blank, value, index(0))
+    return builder.shuffle_vector(first, blank, ir.VectorType(index, vector.count)(None))
+
+
 class Matrix:
     """Emits the loads and stores of a 2-D array, by element or by vector of `size` bytes."""
 
@@ -37,8 +44,8 @@ class Matrix:
     def length(self, axis: int) -> Any:
         return self.builder.extract_value(self.array.shape, axis)
 
-    def element(self, row: Any, column: Any) -> Any:
-        return self.builder.load(self._address(row, column))
+    def element(self, *place: Any) -> Any:
+        return self.builder.load(self._address(*place))
 
     def load(self, row: Any, column: Any = 0) -> Any:
         return self.builder.load(self._vector_address(row, column), align=1)
@@ -47,9 +54,7 @@ class Matrix:
         self.builder.store(vector, self._vector_address(row, column), align=1)
 
     def broadcast(self, row: Any, column: Any) -> Any:
-        blank, index = self.vector(ir.Undefined), ir.IntType(32)
-        first = self.builder.insert_element(blank, self.element(row, column), index(0))
-        return self.builder.shuffle_vector(first, blank, ir.VectorType(index, self.lanes)(None))
+        return splat(self.builder, self.vector, self.element(row, column))
 
     def _address(self, *place: Any) -> Any:
         indices = [cgutils.intp_t(x) if isinstance(x, int) else x for x in place]
@@ -65,5 +70,7 @@ def operands(context: Any, builder: Any, signature: Any, values: Any, size: int)
         Matrix(context, builder, kind, value, size)
         if isinstance(kind, types.Array)
         else context.cast(builder, value, kind, types.intp)
+        if isinstance(kind, types.Integer)
+        else value
         for kind, value in zip(signature.args, values, strict=True)
     ]

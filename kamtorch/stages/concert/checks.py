@@ -9,7 +9,6 @@ from kamtorch.ops.flags import runs_holding
 from kamtorch.ops.numerics import TINY
 from kamtorch.stages.concert.outline import Outliner
 from kamtorch.stages.learned.bands import DECIBELS, in_octaves
-from kamtorch.stages.learned.rows import recording_power
 
 _STRENGTHS = (1, 0.97, 0.9, 0.75, 0.5, 0.25)
 _PARTIALS_BELOW = 5000.0  # hertz
@@ -57,7 +56,7 @@ class RepairCheck(nn.Module):
         """The shares of the running and of all partials that are cut, and the hole's decibels."""
         stft, both = self.outliner.stft, torch.stack([audio, audio - removed])
         touched = stft.frames_touching(inside[None])[0]
-        power = recording_power(stft, both, int(_PARTIALS_BELOW / stft.grid.bin_width))
+        power = stft.power(both, int(_PARTIALS_BELOW / stft.grid.bin_width))
         before, after = (power + 1e-9 * power.max() + TINY).log()
         widened = max_pool1d(before, 3, 1, 1).T  # a partial may waver by a bin
         held = -max_pool1d(-widened, 2 * _HELD + 1, 1, _HELD)

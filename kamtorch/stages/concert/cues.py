@@ -7,10 +7,9 @@ import torch
 from torch import Tensor, nn
 
 from kamtorch.errors import require_choice
-from kamtorch.ops.numerics import TINY
+from kamtorch.ops.numerics import TINY, channel_mean
 from kamtorch.stages.learned.bands import DECIBELS, HISS, SUBFRAMES, Bands, Levels, subframe_levels
 from kamtorch.stages.learned.recurrence import around, nearest_elsewhere, shifted, unheard, usual
-from kamtorch.stages.learned.rows import frame_powers
 from kamtorch.stages.transforms.stft import STFT
 
 #: The groups of cues, each of which can be left out, and their sizes.
@@ -70,16 +69,12 @@ class Cues(nn.Module):
 
     def _spectrum(self, audio: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Each bin's mean power; and by band, its share off the middle and on the first channel."""
-        # Channel by channel, which keeps the memory small.
-        spectra = (self.long(x[:, 0]).mT[..., : self.long_bands.bins] for x in audio.split(1, 1))
-        total = next(spectra)
-        power = first = frame_powers(total)
-        for spectrum in spectra:
-            total, power = total + spectrum, power + frame_powers(spectrum)
-        channels = audio.shape[1]
-        power = power / channels + HISS
-        middle = (frame_powers(total) / channels**2 + HISS) / power
-        return power, self.long_bands(1 - middle), self.long_bands((first + HISS) / power)
+        bins, channels = self.long_bands.bins, audio.shape[1]
+        middle = first = power = self.long.power(audio[:, :1], bins) + HISS
+        if channels > 1:
+            power = torch.lerp(self.long.power(audio[:, 1:], bins) + HISS, first, 1 / channels)
+            middle = self.long.power(channel_mean(audio), bins) + HISS
+        return power, self.long_bands(1 - middle / power), self.long_bands(first / power)
 
     @staticmethod
     def _against_the_recording(levels: Levels, lift: Tensor, sounding: Tensor) -> list[Tensor]:

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from kamtorch.ops.flags import length_mask
+from kamtorch.ops.numerics import power_of
 from kamtorch.stages.concert.surroundings import surroundings
 from kamtorch.stages.learned import rows
 from kamtorch.stages.learned.evidence import NeighbourEvidence, edges
@@ -145,7 +146,7 @@ class Levelling(nn.Module):
 
 def _levels(spectrum: Tensor, layout: Layout) -> Tensor:
     """Complex `(..., bins)` to log-magnitudes `(..., rows)`."""
-    return _log_magnitudes(rows.pool(rows.frame_powers(spectrum), layout))
+    return _log_magnitudes(rows.pool(power_of(spectrum), layout))
 
 
 def _log_magnitudes(power: Tensor) -> Tensor:

@@ -12,7 +12,6 @@ from kamtorch.ops.median import quantiles
 from kamtorch.ops.numerics import TINY, exact_matmul
 from kamtorch.stages.learned.bands import DECIBELS, HISS, Bands, in_octaves
 from kamtorch.stages.learned.recurrence import around
-from kamtorch.stages.learned.rows import recording_power
 from kamtorch.stages.transforms.stft import STFT
 
 _GAIN = 1e3  # puts even a very quiet recording's floor above `HISS`
@@ -51,7 +50,7 @@ class Outliner(nn.Module):
         self.bands = Bands(self.stft)
 
     def forward(self, audio: Tensor) -> Tensor:
-        power = recording_power(self.stft, audio, self.bands.bins) * _GAIN**2 + HISS
+        power = self.stft.power(audio, self.bands.bins) * _GAIN**2 + HISS
         floor = self.bands(power.log()) + self.bands.absent * math.log(HISS)
         return torch.stack([self.bands.energy(power), floor], -1)
 

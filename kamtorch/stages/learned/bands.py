@@ -9,7 +9,6 @@ from torch.nn.functional import pad
 
 from kamtorch.ops.blocks import is_worth_fusing
 from kamtorch.ops.numerics import exact_matmul
-from kamtorch.stages.learned.rows import recording_power
 from kamtorch.stages.transforms.stft import STFT
 
 BANDS, SUBFRAMES = 48, 4
@@ -77,7 +76,7 @@ class Bands(nn.Module):
 
 def subframe_levels(long: STFT, short: STFT, bands: Bands, audio: Tensor) -> Tensor:
     """A short window's energy at `SUBFRAMES` times in each long frame: `(batch, times, bands)`."""
-    levels = bands.energy(recording_power(short, audio, bands.bins))
+    levels = bands.energy(short.power(audio, bands.bins))
     levels = pad(levels, (0, 0, 1, 1), value=math.log(HISS))  # silence before and after the clip
     steps = torch.arange(SUBFRAMES * long.frame_count(audio.shape[-1]), device=audio.device)
     offsets = (2 * steps - SUBFRAMES + 1) * long.hop // (2 * SUBFRAMES)

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torch.nn.functional import conv2d, linear, pad
 
 from kamtorch.errors import KamtorchError
-from kamtorch.ops.blocks import rounded_up
+from kamtorch.ops.blocks import beats_blas, is_worth_fusing, rounded_up
 from kamtorch.ops.numerics import exact_convolution, for_exact_products
 
 PRIOR = -2.0  # log-odds; most frames hold no noise
@@ -30,9 +30,13 @@ class Level(NamedTuple):
 class ExactLinear(nn.Linear):
     """A layer that TF32 rounds only in training."""
 
-    def forward(self, input: Tensor) -> Tensor:
+    def forward(self, input: Tensor, is_fused: bool = False) -> Tensor:
         if self.training:
             return super().forward(input)
+        if is_fused:
+            from kamtorch.ops.cpu import layers
+
+            return layers.linear(input, self.weight, self.bias)
         return linear(*map(for_exact_products, (input, self.weight, self.bias))).to(input.dtype)
 
 
@@ -45,12 +49,17 @@ class Residual(nn.Module):
         self.padding = dilation, span // 2
         self.convolution = nn.Conv2d(width, width, (3, span), 1, self.padding, (dilation, 1))
 
-    def forward(self, values: Tensor, valid: Tensor | None) -> Tensor:
+    def forward(self, values: Tensor, valid: Tensor | None, is_fused: bool = False) -> Tensor:
+        layer = self.convolution
+        if is_fused and valid is not None and layer.bias is not None:
+            from kamtorch.ops.cpu.layers import residual
+
+            return residual(values, valid, layer.weight, layer.bias, layer.dilation[0])
         # Padding frames must look like the zeros beyond a clip that is run alone.
         active = values.relu() if valid is None else values.relu() * valid[..., None, None]
         if self.training and values.is_cpu:
             return values + self._interleaved(active)
-        layer, planes = self.convolution, active.permute(0, 3, 1, 2)
+        planes = active.permute(0, 3, 1, 2)
         if self.training:
             return values + layer(planes).permute(0, 2, 3, 1)
         planes = exact_convolution(planes, layer.weight, layer.bias, self.padding, layer.dilation)
@@ -97,25 +106,34 @@ class FrequencyUNet(nn.Module):
 
     def forward(self, features: Tensor, valid: Tensor | None = None) -> Tensor:
         """`valid` flags the frames `(batch, frames)` that are not padding."""
-        frames = features.shape[1]
-        if valid is not None and not self.training:
+        frames, is_fused = features.shape[1], self._is_fused(features)
+        if valid is not None and not (self.training or is_fused):
             spare = rounded_up(frames) - frames
             features, valid = pad(features, (0, 0, 0, 0, 0, spare)), pad(valid, (0, spare))
+
+        def through(layers: nn.Module, values: Tensor) -> Tensor:
+            for layer in layers.children():
+                values = layer(values, valid, is_fused)
+            return values
+
         values, skips = features, []
         for depth, layers in enumerate(self.encoders):
             merged = values.unflatten(2, (-1, self.merges[depth])).flatten(3)
-            values = self.descents[depth](merged)
+            values = self.descents[depth](merged, is_fused)
             if depth == 0:
-                values = values + self.row_bias.to(values.dtype)
-            values = _through(layers, values, valid)
+                values = values.add_(self.row_bias.to(values.dtype))
+            values = through(layers, values)
             skips.append(values)
         for depth in reversed(range(len(self.decoders))):
-            values = _through(self.decoders[depth], values, valid)
+            values = through(self.decoders[depth], values)
             if depth:
-                values = skips[depth - 1] + self.ascents[depth - 1](values).view_as(
-                    skips[depth - 1]
-                )
-        return self.head(values[:, :frames]).to(features.dtype)
+                above = skips[depth - 1]
+                values = above + self.ascents[depth - 1](values, is_fused).view_as(above)
+        return self.head(values[:, :frames], is_fused).to(features.dtype)
+
+    def _is_fused(self, features: Tensor) -> bool:
+        is_usual = not self.training and features.dtype == self.row_bias.dtype and beats_blas()
+        return is_usual and is_worth_fusing(features, *self.parameters())
 
     def odds(self, features: Tensor, valid: Tensor | None = None) -> Tensor:
         """The outputs for each whole frame, as a detector's log-odds `(batch, frames, outputs)`."""
@@ -131,9 +149,3 @@ def load_state(module: nn.Module, weights: Mapping[str, Tensor] | None) -> None:
         raise KamtorchError(
             f"these weights do not fit {type(module).__name__}; give a file trained for it"
         ) from None
-
-
-def _through(layers: nn.Module, values: Tensor, valid: Tensor | None) -> Tensor:
-    for layer in layers.children():
-        values = layer(values, valid)
-    return values

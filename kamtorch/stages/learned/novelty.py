@@ -9,7 +9,6 @@ from kamtorch.ops.median import quantiles
 from kamtorch.ops.numerics import TINY
 from kamtorch.stages.learned.bands import BANDS, HISS, SUBFRAMES, Bands, subframe_levels
 from kamtorch.stages.learned.recurrence import nearest_elsewhere, unheard
-from kamtorch.stages.learned.rows import recording_power
 from kamtorch.stages.transforms.stft import STFT
 
 FEATURES = 16
@@ -37,7 +36,7 @@ class Novelty(nn.Module):
         level = audio.square().mean(1).sum(-1) / lengths.clamp(min=1)
         audio = audio * (level + TINY).rsqrt()[:, None, None]
         valid = self.long.frames_within(lengths, audio.shape[-1])
-        power = recording_power(self.long, audio, self.long_bands.bins) + HISS
+        power = self.long.power(audio, self.long_bands.bins) + HISS
         energy = self.long_bands.energy(power)
         # The mean logarithm follows the valleys between partials, which a quiet noise fills first.
         valleys = self.long_bands((power / HISS).log()) + math.log(HISS)

@@ -10,9 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from kamtorch.ops.blocks import is_worth_fusing
 from kamtorch.ops.numerics import channel_mean, power_of
-from kamtorch.stages.transforms.stft import STFT
 
 # Rows, and bins in each. Both change step at 2.8 and 8.3 kHz, and end at 22 kHz.
 Layout = tuple[tuple[int, int], ...]
@@ -68,24 +66,9 @@ def spread(values: Tensor, layout: Layout, bins: int) -> Tensor:
     ]
 
 
-def frame_powers(spectrum: Tensor) -> Tensor:
-    """`power_of` for a spectrum that lies frame after frame, `(batch, ..., bins)`."""
-    if is_worth_fusing(spectrum):
-        from kamtorch.ops.cpu.spectra import powers_of
-
-        return powers_of(spectrum)
-    return power_of(spectrum)
-
-
 def mean_power(spectrum: Tensor) -> Tensor:
     """The mean power `(batch, frames, bins)` of complex `(batch, channels, frames, bins)`."""
-    return channel_mean(frame_powers(spectrum))[:, 0]
-
-
-def recording_power(stft: STFT, audio: Tensor, bins: int) -> Tensor:
-    """`mean_power` of a long signal's first bins, channel by channel to keep its memory small."""
-    powers = (mean_power(stft(channel).mT[..., :bins]) for channel in audio.split(1, 1))
-    return reduce(torch.add, powers) / audio.shape[1]
+    return channel_mean(power_of(spectrum))[:, 0]
 
 
 def row_magnitudes(spectrum: Tensor, layout: Layout) -> Tensor:
