@@ -56,7 +56,8 @@ def read_round(
     """The excerpts as a batch where the method works, and their lengths if they differ."""
     pieces = [checked_audio(x.read(recordings[x.item])) for x in excerpts]
     sizes = [piece.shape[-1] for piece in pieces]
-    audio = torch.cat([pad(piece, (0, max(sizes) - piece.shape[-1])) for piece in pieces])
+    spares = (max(sizes) - size for size in sizes)
+    audio = torch.cat([pad(x, (0, y)) if y else x for x, y in zip(pieces, spares, strict=True)])
     return audio.to(*placement(model)), torch.tensor(sizes) if len(set(sizes)) > 1 else None
 
 

@@ -31,9 +31,12 @@ def write_restored(
             first, last = max(start, offset), min(stop, offset + source.samples)
             if first < last:
                 before = source.frames(first - offset, last - offset)
-                own = taken[first - start : last - start, channels.start : channels.stop]
-                # Adding zero turns -0.0 into 0.0, whose subtraction changes no bit.
-                after = output.write(before - (output.rounded(strength * own) + 0.0))
+                after = before
+                if taken is not None:
+                    own = taken[first - start : last - start, channels.start : channels.stop]
+                    # Adding zero turns -0.0 into 0.0, whose subtraction changes no bit.
+                    after = before - (output.rounded(strength * own) + 0.0)
+                after = output.write(after)
                 if removed and output is outputs[0]:
                     removed.write(before - after)
         progress(stop / take.samples)
@@ -73,8 +76,8 @@ def _copy(source: AudioFile, start: int, stop: int, output: AudioWriter) -> None
 
 def _blocks_to_remove(
     source: Take, patches: Iterable[Patch]
-) -> Iterator[tuple[int, int, np.ndarray]]:
-    """The sum of the patches in each block, holding no more of them than reach into it."""
+) -> Iterator[tuple[int, int, np.ndarray | None]]:
+    """The sum of each block's patches, if any, holding no more of them than reach into it."""
     upcoming = ((start, _frames(removed)) for _, start, removed, _ in patches)
     waiting = next(upcoming, None)
     active: list[tuple[int, np.ndarray]] = []
@@ -88,7 +91,7 @@ def _blocks_to_remove(
         for at, frames in active:
             part = frames[max(start - at, 0) : stop - at]
             taken[max(at - start, 0) :][: len(part)] += part
-        yield start, stop, taken
+        yield start, stop, taken if active else None
 
 
 def _frames(audio: Tensor) -> np.ndarray:

@@ -60,7 +60,8 @@ class Take:
         first, last = (min(max(sample - offset, 0), file.samples) for sample in (start, stop))
         lead = min(max(offset - start, 0), stop - start)
         with self.lock:
-            return pad(file.read(first, last), (lead, stop - start - lead - last + first))
+            audio, trail = file.read(first, last), stop - start - lead - last + first
+        return pad(audio, (lead, trail)) if lead or trail else audio
 
     def notes(self) -> Iterator[str]:
         """What a user should know about how the files line up."""

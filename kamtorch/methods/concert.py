@@ -44,7 +44,7 @@ class ConcertRestorer(EvidenceRestorer):
         draft, splice, level = self.draft(analysis.audio, disturbed, analysis.lengths)
         lengths = (splice.active.sum(1, keepdim=True) * splice.hop).expand(-1, channels).flatten()
         removed = draft.audio - self.levelling(draft, lengths, self.without)
-        return splice.put(removed.unflatten(0, (batch, channels)), samples) * level
+        return splice.put(removed.unflatten(0, (batch, channels)) * level, samples)
 
     def draft(
         self, audio: Tensor, disturbed: Tensor, lengths: Tensor

@@ -10,8 +10,8 @@ from torch.nn.functional import pad
 
 from kamtorch.errors import require_choice
 from kamtorch.methods.restorer import Restorer
-from kamtorch.ops.flags import dilate, length_mask, pack, put_frames, take_frames
-from kamtorch.ops.numerics import TINY
+from kamtorch.ops.flags import dilate, length_mask, pack, take_frames
+from kamtorch.ops.numerics import TINY, sample_powers
 from kamtorch.stages import Analysis
 from kamtorch.stages.learned.evidence import Reference
 from kamtorch.stages.learned.network import load_state
@@ -35,9 +35,10 @@ class Splice(NamedTuple):
 
     def put(self, spliced: Tensor, samples: int) -> Tensor:
         """Return spliced audio to where it came from, with silence elsewhere."""
-        silence = _in_hops(spliced.new_zeros(*spliced.shape[:2], samples), self.hop).mT
-        hops = put_frames(silence, self.places, _in_hops(spliced, self.hop).mT, self.active)
-        return hops.mT.flatten(-2)[..., :samples]
+        hops = _in_hops(spliced, self.hop) * self.active[:, None, :, None]
+        silence = hops.new_zeros(*hops.shape[:2], -(-samples // self.hop), self.hop)
+        places = self.places[:, None, :, None].expand_as(hops)
+        return silence.scatter_(2, places, hops).flatten(-2)[..., :samples]
 
 
 class EvidenceRestorer(Restorer):
@@ -65,7 +66,7 @@ class EvidenceRestorer(Restorer):
 
     def disturbance(self, analysis: Analysis, disturbed: Tensor) -> Tensor:
         scene, splice, level = self.stage(analysis.audio, disturbed, analysis.lengths)
-        return splice.put(self.repair(scene, self.without), disturbed.shape[-1]) * level
+        return splice.put(self.repair(scene, self.without) * level, disturbed.shape[-1])
 
     def stage(
         self, audio: Tensor, disturbed: Tensor, lengths: Tensor
@@ -75,7 +76,7 @@ class EvidenceRestorer(Restorer):
         inside = length_mask(lengths, samples)
         # The regions count a little, so that a noise in digital silence still has a level.
         weights = torch.where(disturbed, 1e-4, 1.0) * inside
-        power = (audio.square().mean(1) * weights).sum(-1) / weights.sum(-1).clamp(min=1e-4)
+        power = (sample_powers(audio) * weights).sum(-1) / weights.sum(-1).clamp(min=1e-4)
         level = (power + TINY).sqrt()[:, None, None]
         audio = audio / level
 

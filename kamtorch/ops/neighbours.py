@@ -2,10 +2,12 @@
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from kamtorch.ops.blocks import beats_blas, is_worth_fusing
 from kamtorch.ops.numerics import (
     for_exact_products,
+    is_plain_cpu,
     suits_cpu_loops,
     without_autocast,
 )
@@ -61,3 +63,23 @@ def nearest(distances: Tensor, allowed: Tensor, k: int) -> tuple[Tensor, Tensor]
     masked = distances.masked_fill(~allowed, torch.inf)
     smallest, places = masked.topk(min(k, masked.shape[-1]), largest=False)
     return smallest, places
+
+
+def nearest_by_segment(
+    keys: Tensor, block: slice, valid: Tensor, apart: int, segment: int
+) -> tuple[Tensor, Tensor]:
+    """For a `block` of `(batch, frames, size)`, each segment's nearest frame: distances, places.
+
+    Only `valid` frames count that are more than `apart` away.
+    """
+    if is_plain_cpu(keys) and _is_worth_compiling(keys[:, block], keys):
+        from kamtorch.ops.cpu import ranking
+
+        return ranking.segment_minima(keys, block, valid, apart, segment)
+    places = torch.arange(keys.shape[1], device=keys.device)
+    is_near = (places[block, None] - places).abs() <= apart
+    distances = squared_distances(keys[:, block], keys)
+    distances = distances.masked_fill(is_near | ~valid[:, None], torch.inf)
+    padded = pad(distances, (0, -len(places) % segment), value=torch.inf)
+    best, within = padded.unflatten(-1, (-1, segment)).min(-1)
+    return best, places[::segment] + within

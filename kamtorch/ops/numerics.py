@@ -83,6 +83,17 @@ def channel_mean(values: Tensor) -> Tensor:
     return values if channels == 1 else reduce(torch.add, values.split(1, 1)) / channels
 
 
+def sample_powers(audio: Tensor) -> Tensor:
+    """The mean square `(batch, samples)` over the channels."""
+    return channel_mean(audio.square())[:, 0]
+
+
+def at_unit_power(audio: Tensor, lengths: Tensor) -> Tensor:
+    """Scale each item of `(batch, channels, samples)`, which is silent past its `lengths`."""
+    level = sample_powers(audio).sum(-1) / lengths.clamp(min=1)
+    return audio * (level + TINY).rsqrt()[:, None, None]
+
+
 def magnitude_of(spectrum: Tensor) -> Tensor:
     """The absolute value of a complex tensor."""
     if not is_plain_cpu(spectrum):

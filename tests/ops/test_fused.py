@@ -9,10 +9,11 @@ import kamtorch
 from kamtorch.evaluation import metrics
 from kamtorch.ops import blocks
 from kamtorch.ops.cpu.correlation import peak_products
-from kamtorch.ops.cpu.ranking import smallest
+from kamtorch.ops.cpu.ranking import segment_minima, smallest
 from kamtorch.ops.cpu.sliding import sliding_median
 from kamtorch.ops.cpu.spectra import banded_product
 from kamtorch.ops.flags import length_mask
+from kamtorch.ops.neighbours import nearest_by_segment
 from kamtorch.ops.stencils import median_at_offsets
 from kamtorch.stages import STFT, MaskSeparation, Parameters
 from kamtorch.stages.learned.network import ExactLinear, Residual
@@ -68,6 +69,13 @@ def test_schurs_algorithm_gives_choleskys_ratios_on_singular_problems_too(kind, 
     monkeypatch.setattr(metrics, "_explained", None)  # no way back to Cholesky
     ratios = metrics.bss_eval(sources, estimates, taps=128)
     torch.testing.assert_close(tuple(ratios), tuple(expected), atol=1e-3, rtol=0)
+
+
+@pytest.mark.parametrize(("frames", "block"), [(20, slice(0, 20)), (95, slice(30, 61))])
+def test_each_segments_nearest_frame_is_torchs(frames, block):
+    keys, valid = torch.randn(2, frames, 9, dtype=torch.float64), torch.rand(2, frames) < 0.7
+    expected = nearest_by_segment(keys, block, valid, 12, 10)
+    torch.testing.assert_close(segment_minima(keys, block, valid, 12, 10), expected)
 
 
 def test_bands_are_torchs():

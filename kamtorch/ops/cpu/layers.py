@@ -121,7 +121,7 @@ def _linear(rows: Array, weights: Array, bias: Array, out: Array, start: int, st
 def _panel(weights: Tensor) -> Array:
     """With its columns in whole vectors."""
     spare = -weights.shape[-1] % (REGISTER_BYTES // weights.element_size())
-    return pad(weights.detach(), (0, spare)).contiguous().numpy()
+    return (pad(weights, (0, spare)) if spare else weights).detach().contiguous().numpy()
 
 
 def linear(values: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
@@ -137,8 +137,8 @@ def residual(values: Tensor, valid: Tensor, weight: Tensor, bias: Tensor, step: 
     _, count, rows, width = values.shape
     if rows * width * values.element_size() % LINE_BYTES:  # the compiled loop checks no bounds
         raise ValueError(f"a frame of {rows} x {width} values does not fill whole cache lines")
-    taps = torch.einsum("kt,oitr->krio", torch.from_numpy(_TAPS).to(weight), weight.detach())
-    layer = _panel(taps.flatten(1, 2)), bias.detach().repeat(1, rows).numpy(), width, step
+    taps = torch.from_numpy(_TAPS).to(weight) @ weight.detach().permute(2, 3, 1, 0).flatten(1)
+    layer = _panel(taps.view(6, -1, width)), bias.detach().repeat(1, rows).numpy(), width, step
     out = torch.empty_like(values, memory_format=torch.contiguous_format)
     for item, flags, part in zip(values.detach().flatten(2), valid, out.flatten(2), strict=True):
         item, flags = item.contiguous(), flags.contiguous()

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from kamtorch.errors import require_choice
-from kamtorch.ops.numerics import TINY, channel_mean
+from kamtorch.ops.numerics import at_unit_power, channel_mean
 from kamtorch.stages.learned.bands import DECIBELS, HISS, SUBFRAMES, Bands, Levels, subframe_levels
 from kamtorch.stages.learned.recurrence import around, nearest_elsewhere, shifted, unheard, usual
 from kamtorch.stages.transforms.stft import STFT
@@ -45,8 +45,7 @@ class Cues(nn.Module):
 
     def forward(self, audio: Tensor, lengths: Tensor) -> Tensor:
         """Map `(batch, channels, samples)`, zero past `lengths`, to `(batch, frames, 48, 28)`."""
-        level = audio.square().mean(1).sum(-1) / lengths.clamp(min=1)
-        audio = audio * (level + TINY).rsqrt()[:, None, None]
+        audio = at_unit_power(audio, lengths)
         valid = self.long.frames_within(lengths, audio.shape[-1])
         power, width, balance = self._spectrum(audio)
         log_power = power.log()

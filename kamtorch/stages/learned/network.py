@@ -8,8 +8,8 @@ from torch import Tensor, nn
 from torch.nn.functional import conv2d, linear, pad
 
 from kamtorch.errors import KamtorchError
-from kamtorch.ops.blocks import beats_blas, is_worth_fusing, rounded_up
-from kamtorch.ops.numerics import exact_convolution, for_exact_products
+from kamtorch.ops.blocks import beats_blas, rounded_up
+from kamtorch.ops.numerics import exact_convolution, for_exact_products, is_plain_cpu
 
 PRIOR = -2.0  # log-odds; most frames hold no noise
 _GAIN = 2.0  # lets a small network reach confident log-odds
@@ -133,7 +133,7 @@ class FrequencyUNet(nn.Module):
 
     def _is_fused(self, features: Tensor) -> bool:
         is_usual = not self.training and features.dtype == self.row_bias.dtype and beats_blas()
-        return is_usual and is_worth_fusing(features, *self.parameters())
+        return is_usual and is_plain_cpu(features, *self.parameters())
 
     def odds(self, features: Tensor, valid: Tensor | None = None) -> Tensor:
         """The outputs for each whole frame, as a detector's log-odds `(batch, frames, outputs)`."""

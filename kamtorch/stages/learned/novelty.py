@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from kamtorch.ops.median import quantiles
-from kamtorch.ops.numerics import TINY
+from kamtorch.ops.numerics import at_unit_power
 from kamtorch.stages.learned.bands import BANDS, HISS, SUBFRAMES, Bands, subframe_levels
 from kamtorch.stages.learned.recurrence import nearest_elsewhere, unheard
 from kamtorch.stages.transforms.stft import STFT
@@ -33,8 +33,7 @@ class Novelty(nn.Module):
 
     def forward(self, audio: Tensor, lengths: Tensor) -> Tensor:
         """Map `(batch, channels, samples)`, zero past `lengths`, to `(batch, frames, 48, 16)`."""
-        level = audio.square().mean(1).sum(-1) / lengths.clamp(min=1)
-        audio = audio * (level + TINY).rsqrt()[:, None, None]
+        audio = at_unit_power(audio, lengths)
         valid = self.long.frames_within(lengths, audio.shape[-1])
         power = self.long.power(audio, self.long_bands.bins) + HISS
         energy = self.long_bands.energy(power)

@@ -8,7 +8,7 @@ from torch.nn.functional import pad
 
 from kamtorch.ops.blocks import blocks
 from kamtorch.ops.median import quantiles
-from kamtorch.ops.neighbours import squared_distances
+from kamtorch.ops.neighbours import nearest_by_segment
 from kamtorch.stages.learned.matches import gather, nearest_few, order_statistics
 
 # In frames of 23 ms.
@@ -50,14 +50,9 @@ def nearest_elsewhere(
     places = torch.arange(frames, device=keys.device)
     parts = []
     for block in blocks(frames, 4 * (frames + _NEIGHBOURS * values.shape[2])):
-        is_near = (places[block, None].int() - places.int()).abs_() <= apart
-        distances = squared_distances(keys[:, block], keys)
-        segmented = _in_segments(distances.masked_fill(is_near | ~valid[:, None], torch.inf))
-        best = segmented.amin(-1)  # far quicker than `min`, which also finds each one's place
+        best, within = nearest_by_segment(keys, block, valid, apart, _SEGMENT)
         distances, segments = nearest_few(best, best < torch.inf, _NEIGHBOURS)
-        found = distances < torch.inf
-        within = segmented.gather(2, segments[..., None].expand(-1, -1, -1, _SEGMENT))
-        chosen = segments * _SEGMENT + within.argmin(-1)
+        found, chosen = distances < torch.inf, within.gather(2, segments)
         stand_in = torch.where(found[..., :1], chosen[..., :1], places[block, None])
         statistics = order_statistics(gather(values, chosen.where(found, stand_in)), (0.5, 1))
         norms = keys[:, block].square().sum(-1).clamp(min=1e-6)
@@ -88,8 +83,3 @@ def unheard(power: Tensor, valid: Tensor) -> Tensor:
     peaks = frames.unflatten(1, (-1, _SEGMENT)).amax(2)
     fifth = pad(peaks, (0, 0, 0, 5)).topk(5, 1).values[:, -1:]
     return (power - fifth).clamp(min=0)
-
-
-def _in_segments(values: Tensor) -> Tensor:
-    padded = pad(values, (0, -values.shape[-1] % _SEGMENT), value=torch.inf)
-    return padded.unflatten(-1, (-1, _SEGMENT))
