@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 from typing import NamedTuple
 
 
@@ -16,11 +17,14 @@ class Run(NamedTuple):
     output: bytes
 
 
-def run(*arguments: str) -> Run:
-    """Run the command to its end."""
+def run(*arguments: str, checkout: Path | None = None) -> Run:
+    """Run the command to its end, from the code in another `checkout` if one is given."""
+    if checkout and not (checkout / "kamtorch" / "__main__.py").exists():
+        raise SystemExit(f"{checkout}: is no checkout of kamtorch")
+    command = [sys.executable, "-m", "kamtorch", *arguments]
     with tempfile.TemporaryFile() as answer:
         start = time.perf_counter()
-        process = subprocess.Popen([sys.executable, "-m", "kamtorch", *arguments], stdout=answer)
+        process = subprocess.Popen(command, stdout=answer, cwd=checkout)
         status, cpu, peak = _wait_for(process)
         wall = time.perf_counter() - start
         if status:

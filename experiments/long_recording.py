@@ -6,6 +6,7 @@ python -m experiments.long_recording CORPUS --minutes 6 60 [further options of k
 import argparse
 import json
 import tempfile
+from collections.abc import Iterator, Sequence
 from itertools import cycle
 from pathlib import Path
 
@@ -13,6 +14,8 @@ import numpy as np
 import soundfile
 
 from experiments import command
+from experiments.benchmark.measure import three_figures
+from kamtorch.evaluation.tables import markdown
 from kamtorch.papers import corpus
 
 RATE = 44_100
@@ -44,24 +47,36 @@ def _stereo(folder: Path, row: corpus.Row) -> np.ndarray:
     return audio.expand(2, -1).double().numpy()
 
 
+def measure(
+    folder: Path, minutes: float, against: Path | None, options: Sequence[str]
+) -> Iterator[dict[str, str]]:
+    """The table's rows for one length."""
+    with tempfile.TemporaryDirectory() as scratch:
+        concert = Path(scratch, "concert.flac")
+        events = write_concert(folder, concert, minutes)
+        calls = [("restore", None), *[("detect", None), ("restore", against)] * bool(against)]
+        for name, checkout in calls:
+            given = str(concert), "--json", *["--force"] * (name == "restore"), *options
+            wall, cpu, peak, output = command.run(name, *given, checkout=checkout)
+            yield {
+                "Command": f"{name}, the other" if checkout else name,
+                "Minutes": f"{events / 2:g}",
+                "Events": str(events),
+                "Regions": str(len(json.loads(output)["files"][0]["regions"])),
+                "Wall (s)": three_figures(wall),
+                "CPU (s)": three_figures(cpu),
+                "Peak (GiB)": f"{peak:.2f}",
+            }
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
     parser.add_argument("corpus", type=Path)
     parser.add_argument("--minutes", type=float, nargs="+", default=[6, 60])
+    parser.add_argument("--against", type=Path, help="also time `detect`, and this other checkout")
     args, options = parser.parse_known_args()
-    print("| Minutes | Events | Regions | Wall (s) | CPU (s) | Wall per minute (s) | Peak (GiB) |")
-    print("| ---: " * 7 + "|")
-    for minutes in args.minutes:
-        with tempfile.TemporaryDirectory() as folder:
-            concert = Path(folder, "concert.flac")
-            events = write_concert(args.corpus, concert, minutes)
-            wall, cpu, peak, output = command.run("restore", str(concert), "--json", *options)
-        regions = len(json.loads(output)["files"][0]["regions"])
-        print(
-            f"| {events / 2:g} | {events} | {regions} | {wall:.0f} | {cpu:.0f} "
-            f"| {2 * wall / events:.1f} | {peak:.2f} |",
-            flush=True,
-        )
+    rows = [row for x in args.minutes for row in measure(args.corpus, x, args.against, options)]
+    print(markdown(rows), end="")
 
 
 if __name__ == "__main__":

@@ -11,20 +11,23 @@ from pathlib import Path
 import soundfile
 
 from experiments import command
+from experiments.benchmark.measure import three_figures
 from experiments.benchmark.separation import RATE, song
 from kamtorch.evaluation.tables import markdown
 
 
-def measure(minutes: float, options: Sequence[str]) -> dict[str, str]:
+def measure(minutes: float, checkout: Path | None, options: Sequence[str]) -> dict[str, str]:
     """One row of the table."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "song.flac")
         soundfile.write(path, song(60 * minutes, 2).T.numpy(), RATE)
-        wall, cpu, peak, _ = command.run("separate", str(path), "-o", f"{folder}/out", *options)
+        given = str(path), "-o", f"{folder}/out", *options
+        wall, cpu, peak, _ = command.run("separate", *given, checkout=checkout)
     return {
+        "Code": "the other" if checkout else "this",
         "Minutes": f"{minutes:g}",
-        "Wall (s)": f"{wall:.0f}",
-        "CPU (s)": f"{cpu:.0f}",
+        "Wall (s)": three_figures(wall),
+        "CPU (s)": three_figures(cpu),
         "CPU per minute (s)": f"{cpu / minutes:.1f}",
         "Peak (GiB)": f"{peak:.2f}",
     }
@@ -33,8 +36,10 @@ def measure(minutes: float, options: Sequence[str]) -> dict[str, str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
     parser.add_argument("--minutes", type=float, nargs="+", default=[1.25, 5])
+    parser.add_argument("--against", type=Path, help="also time this other checkout")
     args, options = parser.parse_known_args()
-    print(markdown([measure(minutes, options) for minutes in args.minutes]), end="")
+    checkouts = dict.fromkeys([None, args.against])
+    print(markdown([measure(x, y, options) for x in args.minutes for y in checkouts]), end="")
 
 
 if __name__ == "__main__":

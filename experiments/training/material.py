@@ -57,7 +57,7 @@ class Material:
 def is_held_back(row: corpus.Row) -> bool:
     """Whether settings are chosen on an entry. No other entry matters, so corpora can grow."""
     is_drawn = zlib.crc32(row["recording"].encode()) % _HELD_BACK_EVERY == 0
-    return is_drawn or not corpus.shippable([row])
+    return is_drawn or row["kind"] == "piece" or not corpus.shippable([row])
 
 
 def entries(roots: Iterable[Path], *kinds: str, held_back: bool = False) -> list[Entry]:

@@ -43,8 +43,8 @@ def entries(roots: Sequence[Path], split: str, *kinds: str) -> list[material.Ent
 
 
 def pieces(roots: Sequence[Path], split: str) -> Iterator[Tensor]:
-    """Undisturbed music: whole pieces for `test`, and whatever is long enough for `held-back`."""
-    for entry in entries(roots, split, *(["piece"] if split == "test" else material.MUSIC)):
+    """Undisturbed music: whole pieces, and for `held-back` also whatever is long enough."""
+    for entry in entries(roots, split, "piece", *(() if split == "test" else material.MUSIC)):
         if (music := material.at_training_rate(*entry)).shape[1] >= _SHORTEST_PIECE * RATE:
             yield music
 

@@ -17,7 +17,7 @@ from torch.nn.utils.rnn import pad_sequence
 from kamtorch.errors import KamtorchError
 from kamtorch.evaluation.results import write_text
 from kamtorch.io.atomic import atomic_path
-from kamtorch.io.audio import read_audio
+from kamtorch.io.audio import open_audio
 from kamtorch.io.credits import Row
 from kamtorch.io.origins import Origin, download
 from kamtorch.ops.resample import resample_by_fourier
@@ -74,7 +74,7 @@ def start_set(name: str, folder: Path, splits: Sequence[str]) -> list[Row]:
 def make_files(rows: Sequence[Row], folder: Path, server: str) -> Iterator[Outcome]:
     """Cut each row's file, while the next origins download."""
     rows, kept = sorted(rows, key=origins_of), folder / _ORIGINS
-    decoded, is_whole = lru_cache(1)(read_audio), True  # cuts of one origin follow each other
+    decoded, is_whole = lru_cache(1)(_decoded), True  # cuts of one origin follow each other
     pool = ThreadPoolExecutor(_CONNECTIONS)
     try:
         wanted = dict.fromkeys(origin for row in rows for origin in origins_of(row))
@@ -97,6 +97,12 @@ def make_files(rows: Sequence[Row], folder: Path, server: str) -> Iterator[Outco
         pool.shutdown(cancel_futures=True)
     if is_whole:
         shutil.rmtree(kept, ignore_errors=True)
+
+
+def _decoded(path: Path) -> tuple[Tensor, int]:
+    """With no warning of damage: the checksum shows that the origin is the one that was meant."""
+    with open_audio(path) as audio:
+        return audio.read(0, audio.samples), audio.sample_rate
 
 
 def _cut(row: Row, parts: Sequence[tuple[Tensor, int]]) -> tuple[Tensor, int]:

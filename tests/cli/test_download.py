@@ -116,3 +116,10 @@ def test_the_manifests_credit_every_file_and_keep_the_splits_apart():
                 (40, 40)
             }
             assert splits.setdefault(row["recording"], row["split"]) == row["split"], row["file"]
+
+
+def test_a_flaw_in_an_origin_that_has_the_right_checksum_is_no_news(run, site, tmp_path, recwarn):
+    site.files["a take.wav"] = content = site.files["a take.wav"][:-400]
+    open_sets.manifest("concerts")[1]["checksum"] = origins.git_checksum(content)
+    assert run("download", tmp_path, "--server", site.url).status == 0
+    assert (tmp_path / "concerts/cut/one.flac").exists() and not recwarn

@@ -9,6 +9,7 @@ from experiments.training import music as training_music
 from kamtorch.io.weights import SHIPPED
 from kamtorch.ops.resample import resample
 from kamtorch.stages import LearnedDetector
+from kamtorch.stages.concert import detector as detector_module
 from kamtorch.stages.concert.cues import CUE_GROUPS
 from kamtorch.stages.concert.outline import Outliner
 from kamtorch.stages.concert.style import ceiling, style_of
@@ -208,6 +209,25 @@ def test_the_second_opinion_is_asked_only_where_it_has_a_say(take):
     together = model.detect(torch.stack([room(SECONDS), sum(take)])).confidence
     assert asked
     torch.testing.assert_close(together[0], alone.squeeze(0), atol=1e-4, rtol=0)
+
+
+def test_the_second_opinion_cannot_lift_an_event_past_the_ceiling(take, monkeypatch):
+    detector = method().detector
+    monkeypatch.setattr(detector_module, "ceiling", lambda *_: torch.tensor(5.0))
+    highest = method().detect(take[0] + 10 * take[1]).confidence.max()
+    assert highest.logit() == pytest.approx(5 * detector.slope + detector.offset, abs=1e-4)
+
+
+@pytest.mark.parametrize("sensitivity", [0, 0.2, 0.5, 1])
+def test_each_tenth_of_sensitivity_lowers_the_lines_by_one_in_log_odds(sensitivity):
+    detector = kamtorch.load("default", sample_rate=RATE, sensitivity=sensitivity).detector
+    verdict, valid = detector.judge(torch.zeros(4, 60, 48, 28)), torch.ones(4, 60, dtype=torch.bool)
+    lines = torch.tensor([[detector.sure_from], [detector.doubtful_from]]) + 5 - 10 * sensitivity
+    foreign = (lines + torch.tensor([0.1, -0.1])).view(4, 1).expand(4, 60)
+    verdict = verdict._replace(foreign=foreign, applause=0 * foreign - 9)
+    found = detector.decide(verdict, valid)
+    assert found.flags.any(1).tolist() == [True, False, False, False]
+    assert found.details.doubtful.any(1).tolist() == [True, True, True, False]
 
 
 def test_surroundings_are_means_of_the_nearest_undisturbed_frames():

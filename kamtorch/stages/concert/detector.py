@@ -32,6 +32,7 @@ _LEVELS = (
 )
 # The scale of `LearnedDetector`'s scores, so that the HMM's settings mean the same for both.
 _SURE_SCORE, _SCORE_SLOPE = 6.0, 2.5
+_FURTHER = 2.9  # log-odds; with what the HMM adds, the sensitivity moves a line by 5 each way
 _HEARD_FROM, _FILLED_FROM = -0.5, -0.5  # log-odds; cutting a noise short is worse than a margin
 _MOST_EXTENT = 1.0  # over the HMM's threshold: enough to join a run, and never to make its peak
 _NEVER = 20.0  # log-odds
@@ -120,13 +121,14 @@ class FloorDetector(Detector):
         verdict = self.judge(cues, valid)
         style = style_of(verdict.style, valid)
         foreign = verdict.given(style).foreign - self.wariness * style[:, 1:]
+        highest = torch.full_like(foreign, torch.inf)
         if "recording" not in self.cues.without:
-            foreign = foreign.minimum(ceiling(lift_of(cues), style[:, 1:], valid))
+            highest = ceiling(lift_of(cues), style[:, 1:], valid)
         # It takes a lone phrase for a noise, so it has no say where our own odds are low.
-        say = ((foreign - _SAY_FROM) / _SAY_WITHIN).clamp(0, 1) * valid
+        say = ((foreign.minimum(highest) - _SAY_FROM) / _SAY_WITHIN).clamp(0, 1) * valid
         if self.second is not None and (not is_plain_cpu(say) or say.any()):
             foreign = foreign + say * self._credit(self.second, audio, lengths)
-        return self.decide(verdict._replace(foreign=foreign), valid)
+        return self.decide(verdict._replace(foreign=foreign.minimum(highest)), valid)
 
     def _credit(self, second: LearnedDetector, audio: Tensor, lengths: Tensor) -> Tensor:
         """The second's positive log-odds nearby, in our frames."""
@@ -170,6 +172,7 @@ class FloorDetector(Detector):
 
     def _runs(self, verdict: Verdict, line: float, valid: Tensor) -> Tensor:
         """The runs of `extent` that hold a frame whose log-odds of being foreign pass the line."""
+        line += _FURTHER * (1 - 2 * self.hmm.sensitivity)
         sureness = _SURE_SCORE + _SCORE_SLOPE * (verdict.foreign - line)
         extent = self.hmm.bar + (verdict.extent - _HEARD_FROM).clamp(max=_MOST_EXTENT)
         scores = torch.where(sureness > self.hmm.summit, sureness, extent)
