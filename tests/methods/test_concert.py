@@ -220,7 +220,7 @@ def test_the_second_opinion_cannot_lift_an_event_past_the_ceiling(take, monkeypa
 
 @pytest.mark.parametrize("sensitivity", [0, 0.2, 0.5, 1])
 def test_each_tenth_of_sensitivity_lowers_the_lines_by_one_in_log_odds(sensitivity):
-    detector = kamtorch.load("default", sample_rate=RATE, sensitivity=sensitivity).detector
+    detector = method(**{"detector.hmm.sensitivity": sensitivity}).detector
     verdict, valid = detector.judge(torch.zeros(4, 60, 48, 28)), torch.ones(4, 60, dtype=torch.bool)
     lines = torch.tensor([[detector.sure_from], [detector.doubtful_from]]) + 5 - 10 * sensitivity
     foreign = (lines + torch.tensor([0.1, -0.1])).view(4, 1).expand(4, 60)

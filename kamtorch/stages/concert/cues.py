@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import pad
 
 from kamtorch.errors import require_choice
 from kamtorch.ops.numerics import at_unit_power, channel_mean
@@ -111,12 +112,12 @@ class Cues(nn.Module):
     ) -> list[Tensor]:
         """Whether the fine spectrum holds, whether a held note begins, and whether it is new."""
         bands = self.long_bands
-        later = shifted(log_power, _APART, math.log(HISS))
-        change = later - log_power
+        change = shifted(log_power, _APART, math.log(HISS)) - log_power
         unsteadiness = bands(change.square()) - bands(change).square()
-        held = torch.minimum(later, shifted(later, _APART, math.log(HISS))).exp()
-        begun = (held - 3 * shifted(power, -_APART, HISS)).clamp(min=0)
-        ripple = bands(log_power.diff(dim=-1, prepend=log_power[..., :1]).abs())
+        padded, frames = pad(power, (0, 0, _APART, 2 * _APART), value=HISS), power.shape[1]
+        before, _, later, last = (padded[:, step * _APART :][:, :frames] for step in range(4))
+        begun = torch.minimum(later, last).sub(before, alpha=3).relu_()
+        ripple = bands(pad(log_power.diff(dim=-1).abs(), (1, 0)))
         return [
             2 * (unsteadiness.clamp(min=0) + 0.1).log(),
             4 * ripple - 2,

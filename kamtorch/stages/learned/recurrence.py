@@ -79,7 +79,12 @@ def around(values: Tensor, usable: Tensor, share: float = 0.5) -> Tensor:
 
 def unheard(power: Tensor, valid: Tensor) -> Tensor:
     """The power by which each bin exceeds what it reaches in all but its four loudest seconds."""
-    frames = pad(power * valid[..., None], (0, 0, 0, -power.shape[1] % _SEGMENT))
-    peaks = frames.unflatten(1, (-1, _SEGMENT)).amax(2)
+    whole = power.shape[1] // _SEGMENT * _SEGMENT
+    rest = pad(power[:, whole:], (0, 0, 0, 1)).amax(1, keepdim=True)
+    peaks = torch.cat(
+        [power[:, :whole].unflatten(1, (whole // _SEGMENT, _SEGMENT)).amax(2), rest], 1
+    )
+    # Padding is as faint as a frame can be, so it shows only in segments that hold nothing else.
+    peaks = peaks * pad(valid, (0, 1))[:, ::_SEGMENT, None]
     fifth = pad(peaks, (0, 0, 0, 5)).topk(5, 1).values[:, -1:]
-    return (power - fifth).clamp(min=0)
+    return (power - fifth).relu_()
