@@ -9,6 +9,7 @@ import kamtorch
 from kamtorch.evaluation import metrics
 from kamtorch.ops import blocks
 from kamtorch.ops.cpu.correlation import peak_products
+from kamtorch.ops.cpu.layers import linear, residual
 from kamtorch.ops.cpu.ranking import segment_minima, smallest
 from kamtorch.ops.cpu.sliding import sliding_median
 from kamtorch.ops.cpu.spectra import banded_product
@@ -16,7 +17,7 @@ from kamtorch.ops.flags import length_mask
 from kamtorch.ops.neighbours import nearest_by_segment
 from kamtorch.ops.stencils import median_at_offsets
 from kamtorch.stages import STFT, MaskSeparation, Parameters
-from kamtorch.stages.learned.network import ExactLinear, Residual
+from kamtorch.stages.learned.network import ExactLinear, FrequencyUNet, Level, Residual
 from kamtorch.stages.separation.wiener import channel_magnitude
 from tests.methods.test_every_method import RATE, assert_near, run, takes
 
@@ -103,18 +104,30 @@ def test_the_stft_and_its_power_are_torchs(size, dtype, hops, overlap, monkeypat
 @pytest.mark.parametrize(("rows", "width"), [(1, 16), (1, 80), (4, 24), (7, 48), (130, 8)])
 @pytest.mark.parametrize(("frames", "step"), [(1, 1), (30, 1), (41, 3), (20, 27), (500, 2)])
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
-@torch.no_grad()
 def test_a_residual_layer_is_torchs(rows, width, frames, step, dtype):
     layer = Residual(width, rows, step).to(dtype).eval()
     values, valid = torch.randn(2, frames, rows, width, dtype=dtype), torch.rand(2, frames) < 0.8
-    torch.testing.assert_close(layer(values, valid, True), layer(values, valid))
+    fused = residual(values, valid, *layer.parameters(), step)
+    torch.testing.assert_close(fused, layer(values, valid))
 
 
 @pytest.mark.parametrize("shape", [(1, 1, 1), (5, 28, 24), (203, 7, 3), (97, 40, 49)])
-@torch.no_grad()
 def test_a_linear_layer_is_torchs(shape):
     layer, values = ExactLinear(*shape[1:]).eval(), torch.randn(*shape[:2], 2).movedim(-1, 0)
-    torch.testing.assert_close(layer(values, True), layer(values))
+    torch.testing.assert_close(linear(values, *layer.parameters()), layer(values))
+
+
+@pytest.mark.parametrize("width", [5, 16])
+def test_a_network_without_gradients_takes_any_width_and_autocast_but_no_wrong_mask(width):
+    network = FrequencyUNet(6, 2, 1, [Level(1, width, (1,)), Level(2, 16, (2,), (1,))]).eval()
+    features, valid = torch.randn(2, 9, 6, 2), torch.ones(2, 9, dtype=torch.bool)
+    expected = network(features, valid)
+    with torch.no_grad():
+        torch.testing.assert_close(network(features, valid), expected)
+        with torch.autocast("cpu"):
+            assert_near(network(features, valid), expected, 0.05)
+        with pytest.raises(RuntimeError, match="size"):
+            network(features, valid[:, :5])
 
 
 @torch.no_grad()

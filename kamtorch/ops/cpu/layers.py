@@ -16,6 +16,7 @@ from kamtorch.ops.cpu.lanes import LINE_BYTES, load, rectified, store
 from kamtorch.ops.cpu.threads import compiled, spread
 from kamtorch.ops.cpu.tiles import REGISTER_BYTES, ROWS, narrow_product, wide_product
 from kamtorch.ops.cpu.vectors import aligned_rows
+from kamtorch.ops.numerics import exact_matmul
 
 Array = np.ndarray
 _AT_ONCE = 16 * ROWS  # rows of one product, which share its weights in the cache
@@ -126,18 +127,24 @@ def _panel(weights: Tensor) -> Array:
 
 def linear(values: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
     """As torch's."""
-    rows = values.detach().reshape(-1, weight.shape[1]).contiguous()
+    rows = values.detach().reshape(values.shape[:-1].numel(), weight.shape[1]).contiguous()
     out, biases = rows.new_empty(len(rows), len(weight)), bias.detach().repeat(_AT_ONCE).numpy()
     spread(partial(_linear, rows.numpy(), _panel(weight.T), biases, out.numpy()), len(rows))
     return out.view(*values.shape[:-1], -1)
 
 
+def fits(values: Tensor, weight: Tensor) -> bool:
+    """Whether `residual` takes these: its loop checks no bounds, and works on whole cache lines."""
+    _, _, rows, width = values.shape
+    is_centred = weight.shape[-1] % 2 == 1 and weight.shape[1] == width
+    return is_centred and rows * width * values.element_size() % LINE_BYTES == 0
+
+
 def residual(values: Tensor, valid: Tensor, weight: Tensor, bias: Tensor, step: int) -> Tensor:
     """`x + conv(relu(x) * valid)` for `(batch, frames, rows, width)`, over frames `step` apart."""
-    _, count, rows, width = values.shape
-    if rows * width * values.element_size() % LINE_BYTES:  # the compiled loop checks no bounds
-        raise ValueError(f"a frame of {rows} x {width} values does not fill whole cache lines")
-    taps = torch.from_numpy(_TAPS).to(weight) @ weight.detach().permute(2, 3, 1, 0).flatten(1)
+    batch, count, rows, width = values.shape
+    valid, kernel = valid.expand(batch, count), weight.detach().permute(2, 3, 1, 0).flatten(1)
+    taps = exact_matmul(torch.from_numpy(_TAPS).to(weight), kernel)
     layer = _panel(taps.view(6, -1, width)), bias.detach().repeat(1, rows).numpy(), width, step
     out = torch.empty_like(values, memory_format=torch.contiguous_format)
     for item, flags, part in zip(values.detach().flatten(2), valid, out.flatten(2), strict=True):

@@ -30,10 +30,10 @@ class Level(NamedTuple):
 class ExactLinear(nn.Linear):
     """A layer that TF32 rounds only in training."""
 
-    def forward(self, input: Tensor, is_fused: bool = False) -> Tensor:
+    def forward(self, input: Tensor) -> Tensor:
         if self.training:
             return super().forward(input)
-        if is_fused:
+        if _is_fused(self, input):
             from kamtorch.ops.cpu import layers
 
             return layers.linear(input, self.weight, self.bias)
@@ -49,12 +49,13 @@ class Residual(nn.Module):
         self.padding = dilation, span // 2
         self.convolution = nn.Conv2d(width, width, (3, span), 1, self.padding, (dilation, 1))
 
-    def forward(self, values: Tensor, valid: Tensor | None, is_fused: bool = False) -> Tensor:
+    def forward(self, values: Tensor, valid: Tensor | None) -> Tensor:
         layer = self.convolution
-        if is_fused and valid is not None and layer.bias is not None:
-            from kamtorch.ops.cpu.layers import residual
+        if valid is not None and layer.bias is not None and _is_fused(self, values):
+            from kamtorch.ops.cpu.layers import fits, residual
 
-            return residual(values, valid, layer.weight, layer.bias, layer.dilation[0])
+            if fits(values, layer.weight):
+                return residual(values, valid, layer.weight, layer.bias, layer.dilation[0])
         # Padding frames must look like the zeros beyond a clip that is run alone.
         active = values.relu() if valid is None else values.relu() * valid[..., None, None]
         if self.training and values.is_cpu:
@@ -106,34 +107,25 @@ class FrequencyUNet(nn.Module):
 
     def forward(self, features: Tensor, valid: Tensor | None = None) -> Tensor:
         """`valid` flags the frames `(batch, frames)` that are not padding."""
-        frames, is_fused = features.shape[1], self._is_fused(features)
-        if valid is not None and not (self.training or is_fused):
+        frames = features.shape[1]
+        if valid is not None and not (self.training or _is_fused(self, features)):
             spare = rounded_up(frames) - frames
             features, valid = pad(features, (0, 0, 0, 0, 0, spare)), pad(valid, (0, spare))
-
-        def through(layers: nn.Module, values: Tensor) -> Tensor:
-            for layer in layers.children():
-                values = layer(values, valid, is_fused)
-            return values
-
         values, skips = features, []
         for depth, layers in enumerate(self.encoders):
             merged = values.unflatten(2, (-1, self.merges[depth])).flatten(3)
-            values = self.descents[depth](merged, is_fused)
+            values = self.descents[depth](merged)
             if depth == 0:
-                values = values.add_(self.row_bias.to(values.dtype))
-            values = through(layers, values)
+                values = values + self.row_bias.to(values.dtype)
+            values = _through(layers, values, valid)
             skips.append(values)
         for depth in reversed(range(len(self.decoders))):
-            values = through(self.decoders[depth], values)
+            values = _through(self.decoders[depth], values, valid)
             if depth:
-                above = skips[depth - 1]
-                values = above + self.ascents[depth - 1](values, is_fused).view_as(above)
-        return self.head(values[:, :frames], is_fused).to(features.dtype)
-
-    def _is_fused(self, features: Tensor) -> bool:
-        is_usual = not self.training and features.dtype == self.row_bias.dtype and beats_blas()
-        return is_usual and is_plain_cpu(features, *self.parameters())
+                values = skips[depth - 1] + self.ascents[depth - 1](values).view_as(
+                    skips[depth - 1]
+                )
+        return self.head(values[:, :frames]).to(features.dtype)
 
     def odds(self, features: Tensor, valid: Tensor | None = None) -> Tensor:
         """The outputs for each whole frame, as a detector's log-odds `(batch, frames, outputs)`."""
@@ -149,3 +141,16 @@ def load_state(module: nn.Module, weights: Mapping[str, Tensor] | None) -> None:
         raise KamtorchError(
             f"these weights do not fit {type(module).__name__}; give a file trained for it"
         ) from None
+
+
+def _is_fused(module: nn.Module, values: Tensor) -> bool:
+    """At any size, since torch's convolutions keep a plan for each, which adds up in memory."""
+    parameters = list(module.parameters())
+    is_usual = not module.training and values.dtype == parameters[0].dtype and beats_blas()
+    return is_usual and is_plain_cpu(values, *parameters)
+
+
+def _through(layers: nn.Module, values: Tensor, valid: Tensor | None) -> Tensor:
+    for layer in layers.children():
+        values = layer(values, valid)
+    return values
