@@ -22,7 +22,8 @@ def run(options: Namespace) -> int:
             given = {"method": method.at(source.sample_rate), **method.choices}
             events = Outcomes.of(detect_file(source, **given, doubtful=True, progress=progress))
         count = len(events.repaired)
-        say(f"{source.path}: {counted(count, 'disturbance') if count else 'nothing'} found")
+        nothing = "nothing sure" if events.doubtful else "nothing"
+        say(f"{source.path}: {counted(count, 'disturbance') if count else nothing} found")
         tell_events(source.path, [], [] if options.doubtful else events.doubtful)
         if not options.json:
             sys.stdout.buffer.write(as_list(events.listed(options.doubtful), options.list))

@@ -96,14 +96,17 @@ class ConcertScorer:
         }
 
     def _harm(self, music: Tensor, estimate: Estimate | None, volume: float) -> Row:
-        hours, false, harmed = music.shape[-1] / self.rate / 3600, math.nan, math.nan
+        hours = music.shape[-1] / self.rate / 3600
+        false = harmed = touched = math.nan
         if estimate is not None:
             regions = [] if estimate.found is None else runs(estimate.found[0])
             scores = [self._opinion(music, estimate.sources[0, 0], x, volume) for x in regions]
+            touched = sum(stop - start for start, stop in regions) / music.shape[-1]
             false, harmed = len(scores), sum(score < _HARMED_BELOW for score in scores)
         return {
             "false_an_hour": false / hours,
             "harmed_an_hour": harmed / hours,
+            "false_percent": 100 * touched,
             "minutes": 60 * hours,
         }
 

@@ -1,4 +1,4 @@
-"""Data sets that need no files: plucked tunes, bursts of noise and a wavering voice."""
+"""Data sets that need no files: plucked tunes, bursts of noise, a wavering voice and a recital."""
 
 import math
 from collections.abc import Callable
@@ -10,16 +10,20 @@ import torch
 from torch import Tensor
 
 from kamtorch.errors import require_choice, require_count, require_number
+from kamtorch.evaluation import recital
 from kamtorch.evaluation.clips import Clip
 from kamtorch.evaluation.concerts import Concerts
 from kamtorch.evaluation.datasets import SPLITS
 from kamtorch.evaluation.mixtures import DisturbedMusic, Songs
 from kamtorch.mixing import synthetic_hall
+from kamtorch.ops.resample import resample_by_fourier
 
 __all__ = ["synthetic", "synthetic_concerts", "synthetic_songs"]
 
 _SCALE = (0, 2, 4, 7, 9, 12)  # semitones
 _NOISES, _HALLS = 12, 3  # in each split
+_RECITAL_NOISES = {"cough": recital.cough, "door": recital.door, "drop": recital.keys}
+_HISS = 1e-4  # of the microphones
 
 Seed = tuple[int, ...]
 
@@ -33,12 +37,18 @@ def synthetic(
 
 
 def synthetic_concerts(
-    *, count: int = 4, seconds: float = 24.0, split: str = "test", seed: int = 0, **mixing: Any
+    *, count: int = 4, seconds: float = 20.0, split: str = "test", seed: int = 0, **mixing: Any
 ) -> Concerts:
-    """The same tunes, with quiet bursts that ring in a hall."""
+    """Transpositions of a piano piece, with quiet coughs, doors and keys that ring in a hall."""
     base = _base_seed(count, seconds, split, seed)
     halls = [_made(f"hall-{n}", _hall, (*base, 3, n)) for n in range(_HALLS)]
-    return Concerts(_tunes(base, count, seconds), _bursts(base), halls, seed=seed, **mixing)
+    pieces = [_made(f"piece-{n:03}", _recital, (*base, 4, n), seconds) for n in range(count)]
+    noises = [
+        _made(f"{label}-{n}", partial(_recital_noise, label), (*base, 5, n), label=label)
+        for label in _RECITAL_NOISES
+        for n in range(_NOISES // len(_RECITAL_NOISES))
+    ]
+    return Concerts(pieces, noises, halls, seed=seed, **mixing)
 
 
 def synthetic_songs(
@@ -98,6 +108,23 @@ def _tone(notes: np.ndarray, envelope: np.ndarray, sample_rate: int) -> Tensor:
     harmonics = range(1, min(8, int(sample_rate / 2 / hertz.max())) + 1)
     wave = sum(np.sin(harmonic * phase) / harmonic for harmonic in harmonics)
     return torch.from_numpy(0.1 * envelope * wave).float()[None]
+
+
+def _recital(seed: Seed, seconds: float, sample_rate: int) -> Tensor:
+    random = np.random.default_rng(seed)
+    turns = range(math.ceil(seconds / recital.SECONDS))
+    dry = np.hstack([recital.piece(random, int(random.integers(-7, 5))) for _ in turns])
+    music = recital.in_hall(dry[:, : round(seconds * recital.RATE)], random, wet=0.35)
+    music = 0.06 * music / music.std() + _HISS * random.standard_normal(music.shape)
+    return _at_rate(music, sample_rate)
+
+
+def _recital_noise(label: str, seed: Seed, sample_rate: int) -> Tensor:
+    return _at_rate(_RECITAL_NOISES[label](np.random.default_rng(seed))[None], sample_rate)
+
+
+def _at_rate(sound: np.ndarray, sample_rate: int) -> Tensor:
+    return resample_by_fourier(torch.from_numpy(sound).float(), recital.RATE, sample_rate)
 
 
 def _hall(seed: Seed, sample_rate: int) -> Tensor:

@@ -20,11 +20,12 @@ from kamtorch.evaluation.results import (
 )
 
 _HEADLINE = ("sdr_v4", "nsdr", "nsir", "sar", "delta_sdr", "segment_nsdr", "precision", "recall")
-_CONCERTS = ("gain", "mos", "made_worse", "recall", "false_an_hour", "harmed_an_hour")
+_HARM = ("false_an_hour", "harmed_an_hour", "false_percent")
+_CONCERTS = ("gain", "mos", "made_worse", "recall", *_HARM)
 # A concert's figure counts by the column that says how much it rests on.
 _WEIGHTS = {
     **dict.fromkeys(("gain", "mos", "mos_before", "mos_ideal", "made_worse", "recall"), "events"),
-    **dict.fromkeys(("false_an_hour", "harmed_an_hour"), "minutes"),
+    **dict.fromkeys(_HARM, "minutes"),
 }
 
 Description = dict[str, Any]

@@ -222,7 +222,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     experiment = Experiment(options)
     by_rank = experiment.rank_sweep()
     scores = experiment.scores(max(by_rank, key=lambda rank: by_rank[rank].interval("nsdr").mean))
-    save_tables(report(by_rank, scores), options.output / "tables.md")
+    save_tables(report(by_rank, scores), options.output / "tables.md", options.quick)
     plot_intervals(panels(scores), options.output / "interference-reduction.png", columns=2)
 
 

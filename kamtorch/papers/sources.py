@@ -1,6 +1,7 @@
 """What the experiments share: their options, synthetic stand-ins, and their output."""
 
 import argparse
+import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from kamtorch.evaluation.results import write_text
 from kamtorch.evaluation.synthetic import synthetic_songs
 from kamtorch.io.atomic import atomic_path
 
+_QUICK = "A quick run, small and mostly synthetic: its figures say nothing about the paper.\n"
 _HOW = "`kamtorch download DIR --train` builds DIR/corpus; give that, or --quick"
 
 
@@ -48,8 +50,10 @@ def save_figure(figure: Figure, path: Path) -> None:
         figure.savefig(scratch, format="png", dpi=80)
 
 
-def save_tables(sections: Mapping[str, str], path: Path) -> None:
+def save_tables(sections: Mapping[str, str], path: Path, is_quick: bool) -> None:
     """Write titled Markdown tables, and print them."""
-    text = "\n".join(f"## {title}\n\n{table}" for title, table in sections.items())
+    parts = [f"## {title}\n\n{table}" for title, table in sections.items()]
+    text = "\n".join([*[_QUICK] * is_quick, *parts])
     write_text(path, text)
-    print(text, end="")
+    print(text, flush=True)
+    print(f"tables -> {path}, with the plots beside it", file=sys.stderr)

@@ -15,6 +15,7 @@ from kamtorch.evaluation.tables import gather
 pytest.importorskip("zimtohrli")
 
 FIGURES = "gain", "mos", "mos_before", "recall", "false_an_hour", "harmed_an_hour"
+FIGURES += ("false_percent",)
 SIZES = {"count": 2, "seconds": 8, "every": 4, "sample_rate": 16_000}
 SWEEP = ["sweep", "data=synthetic-concerts", "data.level=[-15,-5]"]
 SWEEP += [f"data.{key}={value}" for key, value in SIZES.items()]
@@ -45,6 +46,13 @@ def test_a_weighted_mean_is_that_of_the_repeated_values():
     assert weighted == pytest.approx(mean_interval([1, 4, 4, 4, 2, 2], list("abbbcc")))
 
 
+def test_the_quick_form_shows_the_default_at_work(tmp_path):
+    assert main(["sweep", "data=synthetic-concerts", "data.count=2", f"output={tmp_path}"]) == 0
+    (line,) = gather(tmp_path)
+    assert line.interval("recall").mean >= 0.5 and line.interval("false_an_hour").mean == 0
+    assert line.interval("mos").mean > line.interval("mos_before").mean + 0.1
+
+
 def test_another_tools_outputs_are_scored_as_a_methods_are(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main([*SWEEP, "-m", "method=nothing,oracle", "export=mixtures", "output=out"]) == 0
@@ -64,6 +72,7 @@ def test_another_tools_outputs_are_scored_as_a_methods_are(tmp_path, monkeypatch
     assert nothing["mos"] == nothing["mos_before"] < oracle["mos"] < tool["mos"]
     assert (nothing["gain"], nothing["false_an_hour"], tool["recall"]) == (0, 0, 1)
     assert tool["false_an_hour"] == tool["harmed_an_hour"] == pytest.approx(3600 / 8)
+    assert (nothing["false_percent"], tool["false_percent"]) == pytest.approx((0, 100 / 8), abs=0.5)
 
     soundfile.write(f"tool/{noisy}-clean.wav", np.zeros(100), rate)
     assert main([*SWEEP, "method=tool/", "output=out"]) == 1

@@ -23,16 +23,16 @@ def run_toys(output: Path, quick: bool) -> None:
         save_figure(figure, output / f"kernel-additive-{number}.png")
     examples = markdown([{"Signal": k, "SER": f"{x:.1f}"} for k, x in (first | last).items()])
     sections = {"Figures 5 and 6: median SER": table, "Figures 2 and 7": examples}
-    save_tables(sections, output / "toys.md")
+    save_tables(sections, output / "toys.md", quick)
 
 
-def run_songs(tested: Songs, output: Path) -> None:
+def run_songs(tested: Songs, output: Path, quick: bool) -> None:
     """Figure 9."""
     places = tqdm(range(len(tested)), "songs", disable=None)
     scores = [songs.score(tested[place].sources, tested.sample_rate) for place in places]
     figure, sections = songs.figure_9(scores)
     save_figure(figure, output / "kernel-additive-9.png")
-    save_tables(sections, output / "songs.md")
+    save_tables(sections, output / "songs.md", quick)
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -46,7 +46,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     if options.only != "songs":
         run_toys(options.output, options.quick)
     if options.only != "toys":
-        run_songs(tested, options.output)
+        run_songs(tested, options.output, options.quick)
 
 
 if __name__ == "__main__":

@@ -80,6 +80,7 @@ def figure_2(random: np.random.Generator) -> tuple[Figure, dict[str, float]]:
     axes.plot(times, noisy, ".", color="0.7", markersize=3, label="observed")
     axes.plot(times, true, "k", label="true")
     axes.plot(times, estimate, "C1", label="estimated")
+    axes.set(xlabel="time", ylabel="value")
     axes.legend(ncols=3, loc="upper right")
     scores = {"observed": noisy, "estimated": estimate}
     return figure, {f"Figure 2, {k}": float(signal_to_error(true, x)) for k, x in scores.items()}

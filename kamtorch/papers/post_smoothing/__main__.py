@@ -80,7 +80,7 @@ def causes(data: Data, paper: Trial, quick: bool) -> str:
         "The paper's set-up, with sparse gains": (data, changed(PAPER_SETUP, sparse), LADDER),
         "128 ms frames": (data, long, LONG_LADDER),
         "128 ms frames, sparse gains": (data, changed(long, sparse), LONG_LADDER),
-        "The same on magnitudes to the 1.4: supervised": (data, Setup({}, {}), LONG_LADDER),
+        "Supervised: 128 ms, sparse, magnitudes to the 1.4": (data, Setup({}, {}), LONG_LADDER),
         "Supervised, with restoring dictionaries": (
             data,
             Setup({}, {}, "interference"),
@@ -103,7 +103,7 @@ def _cause(name: str, trial: Trial, ladder: Sequence[Variant]) -> dict[str, str]
 
 def plot(ours: Figures) -> Figure:
     """The four steps at every ratio, and each smoother's gain over the plain mask at 0 dB."""
-    figure = Figure(figsize=(12, 4), layout="constrained")
+    figure = Figure(figsize=(12, 4.6), layout="constrained")
     levels, *by_place = figure.subplots(1, 3)
     for figures, style in ((ours, "o-"), (PAPER, ":")):
         is_ours = figures is ours
@@ -122,7 +122,7 @@ def plot(ours: Figures) -> Figure:
     levels.set(title="Here (solid), the paper (dotted)", xlabel="speech over music (dB)")
     levels.set_ylabel("SNR of the speech (dB)")
     for axes in figure.axes:
-        axes.legend(frameon=False)
+        axes.legend(frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2)
     return figure
 
 
@@ -134,10 +134,13 @@ def main(argv: Sequence[str] | None = None) -> None:
     paper = Trial(data, PAPER_SETUP)
     by_ratio = [paper.scores(PAPER, ratio) for ratio in tqdm(RATIOS, "tables", disable=None)]
     ours = {variant: [scores[variant].mean() for scores in by_ratio] for variant in PAPER}
-    sections = {title: beside("Variant", ours, table) for title, table in TABLES.items()}
+    sections = {
+        f"{title} (SNR in dB; the paper's in brackets)": beside("Variant", ours, table)
+        for title, table in TABLES.items()
+    }
     sections["Claims"] = beside("Claim", margins(ours), margins(PAPER), "+z.2f")
-    sections[f"Causes, on {len(data.pairs)} mixtures at 0 dB"] = causes(data, paper, options.quick)
-    save_tables(sections, options.output / "tables.md")
+    sections[f"Causes, at 0 dB; mixtures: {len(data.pairs)}"] = causes(data, paper, options.quick)
+    save_tables(sections, options.output / "tables.md", options.quick)
     save_figure(plot(ours), options.output / "post-smoothing.png")
 
 

@@ -103,7 +103,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     with progress_bar("takes") as progress:
         rows = scoring.run(takes, noises, settings, options.output, device, progress)
     cells = cells_of(rows)
-    save_tables(report(cells), options.output / "tables.md")
+    save_tables(report(cells), options.output / "tables.md", options.quick)
     plot_intervals(panels(cells), options.output / "shift-invariant.png", columns=2)
 
 
