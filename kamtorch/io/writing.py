@@ -5,12 +5,14 @@ import shutil
 import sys
 import zlib
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
 import soundfile
+from torch import get_num_threads
 
 from kamtorch.errors import KamtorchError
 from kamtorch.io import carrying
@@ -33,6 +35,8 @@ _COMMON_TAGS = ("title", "artist", "album", "date", "genre", "tracknumber", "com
 _SUMMARIES = (b"PEAK", b"levl", b"MD5 ", b"peak", b"ovvw")
 _HIGH_QUALITY = 0.1  # libsndfile's compression level for lossy formats; 0 is the best
 
+_LEAST_SHARE = 256  # blocks that a thread checks, since it opens the file anew
+
 Sink = Callable[[np.ndarray], object]
 
 
@@ -42,6 +46,12 @@ class Written(NamedTuple):
     path: Path
     clipped: int
     notes: list[str]
+
+
+class _Stretch(NamedTuple):
+    start: int
+    stop: int
+    checksum: int
 
 
 class AudioWriter:
@@ -55,7 +65,7 @@ class AudioWriter:
         self.markers: Iterable[Region] = ()
         self.notes: list[str] = []
         self.clipped = 0
-        self.checksum = 0
+        self.stretches: list[_Stretch] = []
         self._sink = sink
         self._subtype = subtype
         bits = INTEGER_BITS.get(subtype)
@@ -86,9 +96,11 @@ class AudioWriter:
         elif self._subtype == "FLOAT":
             frames = frames.astype("f4").astype("f8")
         frames = np.ascontiguousarray(frames)
-        self.checksum = zlib.crc32(frames.data, self.checksum)
         for start in range(0, len(frames), BLOCK):  # the Vorbis encoder crashes on long blocks
-            self._sink(frames[start : start + BLOCK])
+            block = frames[start : start + BLOCK]
+            at = self.stretches[-1].stop if self.stretches else 0
+            self.stretches.append(_Stretch(at, at + len(block), zlib.crc32(block.data)))
+            self._sink(block)
         return frames
 
 
@@ -114,7 +126,11 @@ def write_like(source: AudioFile, path: Path) -> Iterator[AudioWriter]:
             writer.notes += carrying.carry_over(source, encoding, scratch)
         markers = [_marker(region, source) for region in writer.markers]
         writer.notes += carrying.mark(scratch, encoding, markers)
-        _verify(scratch, source.samples, writer.checksum)
+        # Only this is slow to decode and yet quick to open.
+        is_plain_flac = encoding.container == "FLAC" and encoding.subtype != "PCM_32"
+        _verify(
+            scratch, source.samples, writer.stretches, get_num_threads() if is_plain_flac else 1
+        )
 
 
 def _marker(region: Region, source: AudioFile) -> Marker:
@@ -219,17 +235,22 @@ def _encoder(
         yield write
 
 
-def _verify(scratch: Path, samples: int, checksum: int) -> None:
+def _verify(scratch: Path, samples: int, stretches: list[_Stretch], threads: int) -> None:
     """Read the file back, since encoders do not report every failed write."""
-    try:
-        with open_audio(scratch) as written:
-            found = 0
-            for start in range(0, written.samples, BLOCK):
-                frames = written.frames(start, min(start + BLOCK, written.samples))
-                found = zlib.crc32(frames.data, found)
-            is_sound = written.samples >= samples if written.is_lossy else found == checksum
-            is_sound &= not (written.is_lossy and written.notes)
-    except KamtorchError:
-        is_sound = False
-    if not is_sound:
-        raise OSError("it does not read back as it was written; the disk may be full")
+
+    def is_sound(share: list[_Stretch]) -> bool:
+        with suppress(KamtorchError), open_audio(scratch) as written:
+            if written.is_lossy:
+                return written.samples >= samples and not written.notes
+            return written.samples == (stretches[-1].stop if stretches else 0) and all(
+                zlib.crc32(written.frames(start, stop).data) == checksum
+                for start, stop, checksum in share
+            )
+        return False
+
+    size = max(-(-len(stretches) // threads), _LEAST_SHARE)
+    shares = [stretches[at : at + size] for at in range(0, len(stretches) or 1, size)]
+    with ThreadPoolExecutor(threads) as pool:
+        others = pool.map(is_sound, shares[1:])
+        if not (is_sound(shares[0]) and all(others)):
+            raise OSError("it does not read back as it was written; the disk may be full")

@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import soundfile
@@ -5,7 +7,7 @@ from PIL import Image
 from tinytag import TinyTag
 
 from kamtorch import KamtorchError
-from kamtorch.io import encodings
+from kamtorch.io import encodings, writing
 from kamtorch.io.audio import open_audio, read_audio
 from kamtorch.io.encodings import natural_suffix
 from kamtorch.io.writing import write_like
@@ -107,6 +109,21 @@ def test_a_format_that_cannot_hold_the_audio_is_refused(tmp_path, shape, cause):
     with pytest.raises(KamtorchError, match=cause):
         rewrite(write_take(tmp_path / "a.wav", **shape), tmp_path / "a.mp3")
     assert [path.name for path in tmp_path.iterdir()] == ["a.wav"]
+
+
+@pytest.mark.parametrize("flawed", [None, 0, 1, 2])
+def test_each_thread_checks_its_share_of_a_long_flac_file(tmp_path, monkeypatch, flawed):
+    monkeypatch.setattr(writing, "get_num_threads", lambda: 3)
+    monkeypatch.setattr(writing, "_LEAST_SHARE", 1)
+    monkeypatch.setattr(writing, "BLOCK", 1000)
+    source, target = write_take(tmp_path / "a.flac"), tmp_path / "b.flac"
+    expected = nullcontext() if flawed is None else pytest.raises(KamtorchError, match="read back")
+    with expected, open_audio(source) as audio, write_like(audio, target) as writer:
+        writer.write(audio.frames(0, audio.samples))
+        if flawed is not None:
+            place = flawed * (len(writer.stretches) - 1) // 2
+            writer.stretches[place] = writer.stretches[place]._replace(checksum=0)
+    assert target.exists() == (flawed is None)
 
 
 def test_a_file_that_does_not_read_back_is_not_kept(tmp_path):
