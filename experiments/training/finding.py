@@ -16,6 +16,7 @@ from kamtorch.regions import KINDS
 from kamtorch.stages import TwoStateHMM
 from kamtorch.stages.concert.cues import CUE_GROUPS, Cues
 from kamtorch.stages.concert.detector import GROUPS, FloorDetector, Verdict
+from kamtorch.stages.concert.style import BELOW_CONSONANTS
 from kamtorch.stages.learned.bands import HISS
 
 _DECIBELS = 4.343  # in a neper of power
@@ -30,7 +31,7 @@ _MOST_LIFT = 40
 # music, by so much for each, up to a limit.
 _LOUD, _MARGIN, _WIDEST = -15, 0.25, 3
 # In singing, a noise that shows only above 3 kHz looks like a consonant, and counts little.
-_BELOW_CONSONANTS, _AS_A_CONSONANT = 6, 0.2  # groups of bands, and a share
+_AS_A_CONSONANT = 0.2
 _SWELL = RATE  # samples after the first clap
 _BARE_ENDS = 0.4  # the share of mixtures that begin and end in mid-note, as a file may
 # Clean music holds real noises that nobody marked, so past these log-odds an alarm's cost grows
@@ -153,7 +154,7 @@ def label(cues: Cues, mixture: Mixture, device: torch.device) -> Labels:
     lift = _DECIBELS * torch.maximum(*lifts).unflatten(-1, (GROUPS, -1)).mean(-1)
     by_octave = avg_pool1d(lift, 2, 1)
     smoothed = avg_pool1d(by_octave.T, _SMOOTHED, 1, _SMOOTHED // 2)
-    lasting, lower = smoothed.amax(0), smoothed[: _BELOW_CONSONANTS - 1].amax(0)
+    lasting, lower = smoothed.amax(0), smoothed[:BELOW_CONSONANTS].amax(0)
     worth = torch.zeros_like(lasting)
     kinds = lasting.new_zeros(len(lasting), len(KINDS) - 1)
     for event, kind in mixture.kinds.items():

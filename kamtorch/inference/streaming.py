@@ -87,11 +87,14 @@ def _blocks_to_remove(
             active.append(waiting)
             waiting = next(upcoming, None)
         active = [(at, frames) for at, frames in active if at + len(frames) > start]
+        if not active:
+            yield start, stop, None
+            continue
         taken = np.zeros((stop - start, source.channels))
         for at, frames in active:
             part = frames[max(start - at, 0) : stop - at]
             taken[max(at - start, 0) :][: len(part)] += part
-        yield start, stop, taken if active else None
+        yield start, stop, taken
 
 
 def _frames(audio: Tensor) -> np.ndarray:

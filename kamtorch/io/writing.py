@@ -240,12 +240,12 @@ def _verify(scratch: Path, samples: int, stretches: list[_Stretch], threads: int
 
     def is_sound(share: list[_Stretch]) -> bool:
         with suppress(KamtorchError), open_audio(scratch) as written:
+            # A lossy file is read too, which refuses samples that are not finite.
+            found = [zlib.crc32(written.frames(x.start, x.stop).data) for x in share]
             if written.is_lossy:
                 return written.samples >= samples and not written.notes
-            return written.samples == (stretches[-1].stop if stretches else 0) and all(
-                zlib.crc32(written.frames(start, stop).data) == checksum
-                for start, stop, checksum in share
-            )
+            is_as_long = written.samples == (stretches[-1].stop if stretches else 0)
+            return is_as_long and found == [x.checksum for x in share]
         return False
 
     size = max(-(-len(stretches) // threads), _LEAST_SHARE)

@@ -76,8 +76,8 @@ def nearest_by_segment(
         from kamtorch.ops.cpu import ranking
 
         return ranking.segment_minima(keys, block, valid, apart, segment)
-    places = torch.arange(keys.shape[1], device=keys.device)
-    is_near = (places[block, None] - places).abs() <= apart
+    places = torch.arange(keys.shape[1], dtype=torch.int32, device=keys.device)
+    is_near = (places[block, None] - places).abs_() <= apart
     distances = squared_distances(keys[:, block], keys)
     distances = distances.masked_fill(is_near | ~valid[:, None], torch.inf)
     padded = pad(distances, (0, -len(places) % segment), value=torch.inf)

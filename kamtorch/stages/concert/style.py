@@ -7,7 +7,7 @@ from torch.nn.functional import avg_pool1d, max_pool1d
 from kamtorch.stages.learned.bands import in_octaves
 
 _WITNESSES = 2.0  # an excerpt's frames tell as much as this many that are independent
-_BELOW_CONSONANTS = 5  # overlapping octaves, which end near 3 kHz
+BELOW_CONSONANTS = 5  # overlapping octaves, which end near 3 kHz
 _SUNG_FROM = 0.2  # a chance that counts as certain, since the other mistake does less harm
 _LASTING, _REACH = 3, 4  # frames
 # Log-odds with next to no lift, the decibels from which they may rise, and by how much for each.
@@ -28,6 +28,6 @@ def ceiling(lift: Tensor, sung: Tensor, valid: Tensor) -> Tensor:
     octaves = in_octaves(lift * valid[..., None]).mT
     lasting = avg_pool1d(octaves, _LASTING, 1, _LASTING // 2) * valid[:, None]
     nearby = max_pool1d(lasting, 2 * _REACH + 1, 1, _REACH)
-    low = nearby[:, :_BELOW_CONSONANTS].amax(1)
+    low = nearby[:, :BELOW_CONSONANTS].amax(1)
     seen = torch.lerp(nearby.amax(1), low, (sung / _SUNG_FROM).clamp(max=1))
     return _UNSEEN + _SLOPE * (seen - _SEEN_FROM).relu()
