@@ -134,11 +134,15 @@ def write_bwf(path, audio, clock, rate=RATE):
     return str(path)
 
 
-def test_linked_files_are_aligned_share_one_list_and_get_an_output_each(tmp_path, capsys):
+SPARED = pytest.mark.xfail(strict=True, reason="a microphone with so faint a cough is spared")
+
+
+@pytest.mark.parametrize("in_main", [0.2, pytest.param(0.1, marks=SPARED)])
+def test_linked_files_are_aligned_share_one_list_and_get_an_output_each(tmp_path, capsys, in_main):
     """The main pair starts a second late. One spot microphone hears the cough, and one does not."""
     near, far = pair(1)[:1] + noise()[:1], during(pair(2)[:1], 2, 8)
     files = [
-        write_bwf(tmp_path / "main.wav", during(pair(0) + 0.2 * noise(), 1, 9), 3601),
+        write_bwf(tmp_path / "main.wav", during(pair(0) + in_main * noise(), 1, 9), 3601),
         write_bwf(tmp_path / "near.wav", near, 3600),
         write_bwf(tmp_path / "far.wav", far, 3602),
     ]

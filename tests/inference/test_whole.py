@@ -11,6 +11,7 @@ from kamtorch.stages.concert.outline import Outliner
 from tests.inference.stand_ins import Subtracter
 from tests.sounds import (
     RATE,
+    cough,
     during,
     from_the_audience,
     hiss,
@@ -80,12 +81,31 @@ def test_a_repair_is_shown_the_far_repeat_and_the_quietest_moment(repeats):
     assert during(restored, 5.6, SECONDS).equal(during(audio, 5.6, SECONDS))
 
 
-def test_a_noise_that_recurs_is_found_from_one_example_and_no_music_is_taken_for_it():
+def with_creaks(*other_noises):
+    """One chair creaks five times. Returns the audio, the first creak's region, and all starts."""
     ticks = torch.sin(2 * torch.pi * 9 * times(0.45)).relu() ** 4
     chair, moments = 0.004 * hiss(0.45, 3500, 6000) * ticks, (10.1, 33.7, 52.4, 66.0, 91.2)
     creaks = [(at, gain * chair) for at, gain in zip(moments, (1, 0.6, 1.5, 1, 0.8), strict=True)]
-    audio = heard() + from_the_audience(SECONDS, *creaks)
-    example, starts = [(10.05, 10.8)], [x - 0.05 for x in moments]
+    audio = heard() + from_the_audience(SECONDS, *creaks, *other_noises)
+    return audio, [(10.05, 10.8)], [x - 0.05 for x in moments]
+
+
+@pytest.mark.xfail(strict=True, reason="without a detector, only near copies are sure")
+def test_likeness_alone_finds_a_noise_that_recurs_and_no_other_noise():
+    audio, example, starts = with_creaks((20, 0.02 * cough()))
+    found = kamtorch.detect(audio, RATE, method="nothing", like=example)
+    assert [region.start for region in found] == pytest.approx(starts, abs=0.1)
+
+
+@pytest.mark.xfail(strict=True, reason="a cough is listed as like the creak")
+def test_another_noise_is_not_listed_as_like_the_example():
+    audio, example, _ = with_creaks((20, 0.02 * cough()))
+    listed = kamtorch.detect(audio, RATE, method="nothing", like=example, doubtful=True)
+    assert not any(x.overlaps(Region(20, 21)) for x in listed)
+
+
+def test_a_noise_that_recurs_is_found_from_one_example_and_no_music_is_taken_for_it():
+    audio, example, starts = with_creaks()
     # With no detector for a second opinion, only what is all but the same is sure.
     listed = kamtorch.detect(audio, RATE, method="nothing", like=example, doubtful=True)
     assert all(any(abs(x.start - start) < 0.1 for x in listed) for start in starts)

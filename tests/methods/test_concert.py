@@ -72,6 +72,23 @@ def test_a_repair_lowers_the_noise_and_digs_no_hole_at_any_level(take, level):
     assert decibels(during(restored - music, AT, AT + 0.7), during(noise, AT, AT + 0.7)) < -4
 
 
+@pytest.mark.xfail(strict=True, reason="the default does not meet these bounds yet")
+@pytest.mark.parametrize("level", [2**-12, 1, 2**8])
+def test_a_cough_20_db_below_the_music_leaves_neither_noise_nor_hole(take, level):
+    music, noise = take[0], from_the_audience(SECONDS, (AT, 0.008 * cough()))
+    restored = kamtorch.restore(level * (music + noise), RATE, method=method()) / level
+    assert floor_error(restored, music).abs().max() < 3
+    assert decibels(during(restored - music, AT, AT + 0.7), during(music, AT, AT + 0.7)) < -24
+    assert floor_error(music + noise, music).max() > 15
+
+
+@pytest.mark.xfail(strict=True, reason="the default is not sure of so quiet a cough yet")
+def test_a_cough_20_db_below_the_music_is_found_with_its_decay(take):
+    noise = from_the_audience(SECONDS, (AT, 0.008 * cough()))
+    (region,) = kamtorch.detect(take[0] + noise, RATE, method=method())
+    assert AT - 0.25 < region.start < AT + 0.02 and AT + 0.5 < region.end < AT + 2
+
+
 def test_restore_repairs_exactly_what_detect_returns(take):
     found = kamtorch.detect(sum(take), RATE, method=method())
     restored = kamtorch.restore(sum(take), RATE, method=method())
