@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 import kamtorch
-from kamtorch.io.dictionaries import SHIPPED, save_dictionary
+from kamtorch.io.stores.dictionaries import SHIPPED, save_dictionary
 from kamtorch.papers import corpus
 
 KEYWORDS = ("cough", "door", "drop", "chair", "scream")

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 import kamtorch
-from kamtorch.evaluation.synthetic import synthetic
+from kamtorch.datasets.synthetic import synthetic
 from kamtorch.ops.filters import interpolate
 from kamtorch.stages import Grid, KNNKernel, SoftKernel, SoftMedian
 

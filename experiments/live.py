@@ -9,9 +9,9 @@ import torch
 from torch import Tensor
 
 import kamtorch
-from kamtorch.evaluation.perception import departure
-from kamtorch.evaluation.tables import markdown
-from kamtorch.io.audio import read_audio
+from kamtorch.io.audio.reading import read_audio
+from kamtorch.metrics.perception import departure
+from kamtorch.sweep.tables import markdown
 
 #: Seconds that are surely no music, model-labelled from spectrograms. The lists are not complete.
 NOISES = {

@@ -15,8 +15,8 @@ import soundfile
 
 from experiments import command
 from experiments.benchmark.measure import three_figures
-from kamtorch.evaluation.tables import markdown
 from kamtorch.papers import corpus
+from kamtorch.sweep.tables import markdown
 
 RATE = 44_100
 _STRETCH = 30 * RATE  # each holds one event

@@ -13,7 +13,7 @@ import soundfile
 from experiments import command
 from experiments.benchmark.measure import three_figures
 from experiments.benchmark.separation import RATE, song
-from kamtorch.evaluation.tables import markdown
+from kamtorch.sweep.tables import markdown
 
 
 def measure(minutes: float, checkout: Path | None, options: Sequence[str]) -> dict[str, str]:

@@ -17,11 +17,11 @@ from torch import Tensor
 import kamtorch
 from experiments.learn_dictionaries import KEYWORDS
 from kamtorch.building import configs
-from kamtorch.evaluation.clips import file_clip
-from kamtorch.evaluation.mixtures import DisturbedMusic, Mixture
-from kamtorch.evaluation.tables import markdown
+from kamtorch.datasets.clips import file_clip
+from kamtorch.datasets.mixtures import DisturbedMusic, Mixture
 from kamtorch.papers import corpus
 from kamtorch.stages import Dictionary
+from kamtorch.sweep.tables import markdown
 
 RATE, FOLDS = 44100, 3
 MARGIN = 0.05  # seconds marked on each side of an event

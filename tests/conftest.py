@@ -1,7 +1,9 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
+import soundfile
 import torch
 
 
@@ -11,6 +13,20 @@ def corpus():
     if not folder:
         pytest.skip("needs real audio: set KAMTORCH_CORPUS to the corpus folder")
     return Path(folder)
+
+
+@pytest.fixture
+def write():
+    """Write a file of noise, different for each call, and return its samples."""
+    random = np.random.default_rng(0)
+
+    def write(path, seconds=2.0, channels=1, rate=8000):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        samples = random.uniform(-0.2, 0.2, (round(seconds * rate), channels))
+        soundfile.write(path, samples, rate)
+        return soundfile.read(path, dtype="float32", always_2d=True)[0].T
+
+    return write
 
 
 @pytest.fixture(autouse=True)

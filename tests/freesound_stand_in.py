@@ -12,7 +12,7 @@ from urllib.parse import parse_qsl, urlencode, urlsplit
 import numpy as np
 import soundfile
 
-from kamtorch.io import freesound
+from kamtorch.io.remote import freesound
 
 KEY = "k3y0fTheT3sts"
 LICENCE = "https://creativecommons.org/licenses/by/4.0/"

@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from kamtorch.mixing import reverberate, synthetic_hall
+from kamtorch.datasets.mixing import reverberate, synthetic_hall
 
 RATE = 32_000
 

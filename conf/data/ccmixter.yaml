@@ -1,5 +1,5 @@
 # The ccMixter songs of Liutkus et al. 2014.
-_target_: kamtorch.evaluation.datasets.stems
+_target_: kamtorch.datasets.layouts.stems
 root: ???
 sources:
   vocals: [source-02.wav]

@@ -1,5 +1,5 @@
 # The open benchmark, on the folder `concerts` that `kamtorch download` builds.
-_target_: kamtorch.evaluation.datasets.concerts
+_target_: kamtorch.datasets.layouts.concerts
 root: ???
 split: test
 kinds: [piece] # the train split has [music]

@@ -1,5 +1,5 @@
 # The music and the noises that a credits.csv lists.
-_target_: kamtorch.evaluation.datasets.corpus
+_target_: kamtorch.datasets.layouts.corpus
 root: ???
 split: test
 kinds: [solo, ensemble]

@@ -1,5 +1,5 @@
 # A folder of music, and one of noises with a subfolder for each class.
-_target_: kamtorch.evaluation.datasets.folders
+_target_: kamtorch.datasets.layouts.folders
 music: ???
 noises: ???
 split: test

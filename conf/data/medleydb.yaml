@@ -1,5 +1,5 @@
 # MedleyDB's instrumental stems in mono, with a folder of noises.
-_target_: kamtorch.evaluation.datasets.medleydb
+_target_: kamtorch.datasets.layouts.medleydb
 root: ???
 noises: ???
 metadata: null # the folder of the TRACK_METADATA.yaml files, if they lie apart from the audio

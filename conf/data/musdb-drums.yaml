@@ -1,5 +1,5 @@
 # MUSDB18-HQ for `hpss`: the drums against the rest.
-_target_: kamtorch.evaluation.datasets.stems
+_target_: kamtorch.datasets.layouts.stems
 root: ???
 split: test
 sources:

@@ -1,5 +1,5 @@
 # The songs that a credits.csv lists.
-_target_: kamtorch.evaluation.datasets.corpus_songs
+_target_: kamtorch.datasets.layouts.corpus_songs
 root: ???
 split: test
 seconds: null

@@ -1,5 +1,5 @@
 # The open benchmark's quick form: a piano piece, noises and halls, made on the spot.
-_target_: kamtorch.evaluation.synthetic.synthetic_concerts
+_target_: kamtorch.datasets.synthetic.synthetic_concerts
 split: test
 count: 4
 seconds: 20

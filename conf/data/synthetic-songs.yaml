@@ -1,5 +1,5 @@
 # A wavering voice over a looping tune, made on the spot.
-_target_: kamtorch.evaluation.synthetic.synthetic_songs
+_target_: kamtorch.datasets.synthetic.synthetic_songs
 split: test
 count: 16
 seconds: 10

@@ -1,5 +1,5 @@
 # Looping tunes and bursts of noise, made on the spot.
-_target_: kamtorch.evaluation.synthetic.synthetic
+_target_: kamtorch.datasets.synthetic.synthetic
 split: test
 count: 16
 seconds: 10

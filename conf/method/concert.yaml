@@ -8,7 +8,7 @@ levelling:
   _target_: kamtorch.stages.Levelling
   sample_rate: ${sample_rate}
   weights:
-    _target_: kamtorch.io.weights.load_weights
+    _target_: kamtorch.io.stores.weights.load_weights
     source: levelling
 repeats:
   _target_: kamtorch.stages.Repeats

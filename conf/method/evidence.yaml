@@ -5,6 +5,6 @@ defaults:
 _target_: kamtorch.methods.EvidenceRestorer
 sample_rate: ${sample_rate}
 weights:
-  _target_: kamtorch.io.weights.load_weights
+  _target_: kamtorch.io.stores.weights.load_weights
   source: repair
 without: []

@@ -24,7 +24,7 @@ from experiments.benchmark.measure import (
 from experiments.benchmark.work import work_counts
 from kamtorch import KamtorchError
 from kamtorch.building import choose_device
-from kamtorch.evaluation.tables import markdown
+from kamtorch.sweep.tables import markdown
 
 _SMALL = 0.3  # of a case's usual length: where growth is measured from, and peers are warmed up
 _LEGEND = """\

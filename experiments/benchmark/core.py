@@ -10,7 +10,7 @@ from torch import Tensor
 
 import kamtorch
 from experiments.benchmark.case import Builder, Case, Setting
-from kamtorch.evaluation.synthetic import synthetic
+from kamtorch.datasets.synthetic import synthetic
 from kamtorch.ops.neighbours import squared_distances
 from kamtorch.ops.nmf import factorise
 from kamtorch.stages import STFT, KNNKernel, NeighbourMedian

@@ -14,9 +14,9 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import kamtorch
-from kamtorch.evaluation.tables import markdown
 from kamtorch.methods import Restorer
 from kamtorch.ops import readback
+from kamtorch.sweep.tables import markdown
 
 RATE, SECONDS = 44_100, 30
 _COLUMNS = ("Method", "Tensor calls", "With regions given", "GB written", "Waits", "Graph breaks")

@@ -7,8 +7,8 @@ import torch
 
 from experiments.benchmark.case import Builder, Case, Setting
 from experiments.benchmark.measure import Work
-from kamtorch.evaluation.metrics import bss_eval
-from kamtorch.evaluation.museval_backend import museval_bss_eval
+from kamtorch.metrics.museval_backend import museval_bss_eval
+from kamtorch.metrics.ratios import bss_eval
 
 RATE = 44100
 

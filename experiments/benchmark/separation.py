@@ -12,7 +12,7 @@ from torch import Tensor
 import kamtorch
 from experiments.benchmark.case import Builder, Case, Setting
 from experiments.benchmark.measure import Work
-from kamtorch.evaluation.synthetic import synthetic_songs
+from kamtorch.datasets.synthetic import synthetic_songs
 from kamtorch.stages import STFT, WienerSeparation
 
 RATE = 44100

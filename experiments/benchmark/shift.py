@@ -20,9 +20,9 @@ from torch.nn.functional import pad
 import kamtorch
 from experiments.benchmark.case import Builder, Case, Setting
 from experiments.command import own_peak
-from kamtorch.evaluation.tables import markdown
 from kamtorch.methods import KAMRestorer
 from kamtorch.stages.transforms.cqt import CQT
+from kamtorch.sweep.tables import markdown
 
 RATE = 44100
 METHODS = ("kam", "prop01", "prop02", "prop03")

@@ -7,7 +7,7 @@ from torch.nn.functional import max_pool1d, pad
 
 from experiments.training.effects import alter, colour, convolve
 from experiments.training.signals import RATE, log_uniform, noise, rms
-from kamtorch.mixing import synthetic_hall
+from kamtorch.datasets.mixing import synthetic_hall
 from kamtorch.papers.midi import Note, Part
 
 STROKE_SECONDS = 3

@@ -11,11 +11,11 @@ from torch import nn
 from experiments.training import material
 from experiments.training.optimiser import Optimiser, rate_share
 from experiments.training.tasks import Task
+from kamtorch.datasets.digests import digest, file_digests, tensors_digest
 from kamtorch.errors import KamtorchError, require_choice
-from kamtorch.evaluation.digests import digest, file_digests, tensors_digest
-from kamtorch.evaluation.source_code import code_digest
-from kamtorch.io import weights
-from kamtorch.io.archive import read_archive, write_archive
+from kamtorch.io.stores import weights
+from kamtorch.io.stores.archive import read_archive, write_archive
+from kamtorch.sweep.source_code import code_digest
 
 _VERSION = 1
 _PATHS = ("corpus", "corpora", "output", "cache")  # not stored with the weights

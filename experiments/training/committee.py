@@ -7,8 +7,8 @@ from pathlib import Path
 from torch import Tensor
 
 from kamtorch import KamtorchError
-from kamtorch.io.archive import read_archive
-from kamtorch.io.weights import VERSION, load_weights, save_weights
+from kamtorch.io.stores.archive import read_archive
+from kamtorch.io.stores.weights import VERSION, load_weights, save_weights
 
 
 def join(members: Sequence[Path], output: Path) -> None:

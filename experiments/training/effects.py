@@ -7,7 +7,7 @@ from numpy.random import Generator
 from torch import Tensor
 
 from experiments.training.signals import RATE, log_uniform, noise, stretch, wander
-from kamtorch.mixing import reverberate
+from kamtorch.datasets.mixing import reverberate
 
 # About a semitone apart. Changing speed between two of these keeps both FFTs fast.
 _STEPS = (32, 35, 36, 40, 42, 45, 48, 50, 54, 56, 60, 63)

@@ -10,14 +10,14 @@ from torch.nn.functional import avg_pool1d, max_pool1d, pad, smooth_l1_loss, sof
 from experiments.training.mixtures import Mixture
 from experiments.training.replay import Example, Replay, stacked
 from experiments.training.signals import RATE, rms
-from kamtorch.mixing import through_codec
+from kamtorch.datasets.mixing import through_codec
 from kamtorch.ops.flags import dilate
 from kamtorch.regions import KINDS
 from kamtorch.stages import TwoStateHMM
-from kamtorch.stages.concert.cues import CUE_GROUPS, Cues
-from kamtorch.stages.concert.detector import GROUPS, FloorDetector, Verdict
-from kamtorch.stages.concert.style import BELOW_CONSONANTS
-from kamtorch.stages.learned.bands import HISS
+from kamtorch.stages.detection.cues import CUE_GROUPS, Cues
+from kamtorch.stages.detection.floor import GROUPS, FloorDetector, Verdict
+from kamtorch.stages.detection.style import BELOW_CONSONANTS
+from kamtorch.stages.features.bands import HISS
 
 _DECIBELS = 4.343  # in a neper of power
 # In frames.

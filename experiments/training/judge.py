@@ -24,8 +24,8 @@ import kamtorch
 from experiments.training import trials
 from experiments.training.signals import RATE
 from kamtorch import Region
-from kamtorch.stages.concert.cues import CUE_GROUPS
-from kamtorch.stages.learned.repair import EVIDENCE
+from kamtorch.stages.detection.cues import CUE_GROUPS
+from kamtorch.stages.repair.learned.masking import EVIDENCE
 
 Table = Iterator[Sequence[str]]
 # With these, every candidate is returned, and its confidence holds a quarter of the log-odds.

@@ -11,10 +11,10 @@ from experiments.training.hearing import HOP, Hearing
 from experiments.training.mixtures import Mixture, selected
 from experiments.training.replay import Replay
 from experiments.training.signals import RATE
-from kamtorch.io.weights import load_weights
+from kamtorch.io.stores.weights import load_weights
 from kamtorch.methods.concert import ConcertRestorer
 from kamtorch.ops.flags import dilate
-from kamtorch.stages.concert.levelling import Draft, Levelling
+from kamtorch.stages.repair.learned.levelling import Draft, Levelling
 
 _LONGEST = 110  # hops of a region that are learned from
 _MARGIN = 4  # hops beside a region that are judged too, and at a cut end that are not

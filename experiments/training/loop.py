@@ -22,7 +22,7 @@ from experiments.training.optimiser import Optimiser, rate_share
 from experiments.training.parallel import MeanGradient, Team, joined_team
 from experiments.training.tasks import Task
 from kamtorch.building import choose_device
-from kamtorch.stages.learned.network import FrequencyUNet
+from kamtorch.stages.network import FrequencyUNet
 
 _PIECE, _MIXTURE, _STEP, _HEARING = range(4)  # what a generator is for
 

@@ -14,8 +14,8 @@ from experiments.training.material import Material
 from experiments.training.music import ORIGINS, Music, draw_music, draw_room
 from experiments.training.noises import SYNTHESISERS
 from experiments.training.signals import RATE, log_uniform, rms
-from kamtorch.evaluation.perception import prominence
-from kamtorch.mixing import Mixer, reverberate
+from kamtorch.datasets.mixing import Mixer, reverberate
+from kamtorch.metrics.perception import prominence
 
 _LONGEST_NOISE = 3 * RATE
 _FADE = 600  # samples; some recorded noises are cut hard at both ends

@@ -13,7 +13,7 @@ from experiments.training.accents import action, with_strokes
 from experiments.training.effects import alter, colour, convolve, in_unison
 from experiments.training.material import Material, Piece
 from experiments.training.signals import RATE, log_uniform, noise, rms, stretch, wander
-from kamtorch.mixing import synthetic_hall
+from kamtorch.datasets.mixing import synthetic_hall
 
 ORIGINS = {"recorded": 0.76, "rendered": 0.2, "sung": 0.04}
 _TONE = 2**17  # samples of room tone; it repeats, but no feature sees its fine structure

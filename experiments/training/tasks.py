@@ -12,8 +12,8 @@ from experiments.training.signals import RATE
 from kamtorch.methods.evidence import EvidenceRestorer
 from kamtorch.ops.flags import dilate
 from kamtorch.stages import TwoStateHMM
-from kamtorch.stages.learned.detector import LearnedDetector
-from kamtorch.stages.learned.repair import EVIDENCE
+from kamtorch.stages.detection.learned import LearnedDetector
+from kamtorch.stages.repair.learned.masking import EVIDENCE
 
 
 class Task(Protocol):

@@ -17,7 +17,7 @@ from experiments.training import material
 from experiments.training.effects import alter
 from experiments.training.signals import RATE
 from kamtorch import Region
-from kamtorch.mixing import Mixer
+from kamtorch.datasets.mixing import Mixer
 from kamtorch.papers import corpus
 from kamtorch.stages import RepairCheck
 

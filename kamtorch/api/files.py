@@ -4,7 +4,7 @@ from contextlib import AbstractContextManager, nullcontext
 from os import PathLike
 from pathlib import Path
 
-from kamtorch.io.audio import AudioFile, open_audio
+from kamtorch.io.audio.reading import AudioFile, open_audio
 
 File = str | PathLike[str]
 

@@ -15,7 +15,7 @@ from kamtorch.inference import (
     checked_audio,
     working_dtype,
 )
-from kamtorch.io.dictionaries import DictionaryLike
+from kamtorch.io.stores.dictionaries import DictionaryLike
 from kamtorch.regions import Region, RegionLike
 
 Marks = Sequence[RegionLike] | Sequence[Sequence[RegionLike]]

@@ -22,11 +22,11 @@ from kamtorch.inference import (
     shifted,
     write_restored,
 )
-from kamtorch.io.audio import AudioFile, open_audio
-from kamtorch.io.dictionaries import DictionaryLike, shipped_keywords
-from kamtorch.io.labels import read_labels
+from kamtorch.io.audio.reading import AudioFile, open_audio
+from kamtorch.io.audio.writing import Written, write_like
+from kamtorch.io.lists.labels import read_labels
 from kamtorch.io.outputs import Outputs, restored_path
-from kamtorch.io.writing import Written, write_like
+from kamtorch.io.stores.dictionaries import DictionaryLike, shipped_keywords
 from kamtorch.regions import Region, RegionLike
 from kamtorch.report import write_report
 

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from kamtorch.building import DeviceLike, MethodLike, choose_device, find_sources, separator
 from kamtorch.inference import TensorRecording, checked_audio, separated, working_dtype
-from kamtorch.io.dictionaries import DictionaryLike
+from kamtorch.io.stores.dictionaries import DictionaryLike
 
 __all__ = ["find_sources", "separate"]  # the first is a `_target_` in released configs
 

@@ -13,7 +13,7 @@ from torch import nn
 from kamtorch.building.configs import build, read_config
 from kamtorch.building.context import checked_rate, choose_device
 from kamtorch.errors import KamtorchError, require_number
-from kamtorch.io.dictionaries import (
+from kamtorch.io.stores.dictionaries import (
     DictionaryLike,
     find_dictionary,
     load_dictionary,

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from kamtorch.cli.console import DONE, FAILED, complain, counted, print_json, say
 from kamtorch.errors import KamtorchError
-from kamtorch.io.audio import AudioFile, has_audio_suffix, open_audio, visible_files
-from kamtorch.io.writing import Written
+from kamtorch.io.audio.reading import AudioFile, has_audio_suffix, open_audio, visible_files
+from kamtorch.io.audio.writing import Written
 
 USUAL_RATE = 44_100  # at which a method is tried out before any file is opened
 _MOST_NAMED = 5

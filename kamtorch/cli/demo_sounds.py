@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from kamtorch.evaluation.recital import RATE as RATE
-from kamtorch.evaluation.recital import add, cough, door, in_hall, keys, piece
+from kamtorch.datasets.recital import RATE as RATE
+from kamtorch.datasets.recital import add, cough, door, in_hall, keys, piece
 
 
 def concert(seed: int = 0) -> tuple[np.ndarray, np.ndarray]:

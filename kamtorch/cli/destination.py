@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from kamtorch.cli.console import UsageError
-from kamtorch.io.audio import CONTAINERS, AudioFile
-from kamtorch.io.encodings import format_of
+from kamtorch.io.audio.encodings import format_of
+from kamtorch.io.audio.reading import CONTAINERS, AudioFile
 from kamtorch.io.outputs import restored_path
 
 

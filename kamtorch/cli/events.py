@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from kamtorch.cli.console import counted, say
-from kamtorch.io.audio import AudioFile
-from kamtorch.io.labels import format_labels
-from kamtorch.io.times import format_time
+from kamtorch.io.audio.reading import AudioFile
+from kamtorch.io.lists.labels import format_labels
+from kamtorch.io.lists.times import format_time
 from kamtorch.regions import Region
 
 _MOST_TOLD = 10

@@ -11,7 +11,7 @@ from kamtorch.building import checked_rate
 from kamtorch.cli.console import progress_bar, say
 from kamtorch.errors import KamtorchError
 from kamtorch.inference import fade_ends
-from kamtorch.io.audio import audio_files, open_audio
+from kamtorch.io.audio.reading import audio_files, open_audio
 
 MOST_FILES = 500
 MOST_SAMPLES = 1 << 25  # over all files and channels: 12 minutes of mono at 44.1 kHz

@@ -10,7 +10,7 @@ from kamtorch.cli.batch import USUAL_RATE
 from kamtorch.cli.console import blaming_the_call, say
 from kamtorch.cli.examples import example_files, read_examples
 from kamtorch.inference import parse_channels
-from kamtorch.io.dictionaries import find_dictionary
+from kamtorch.io.stores.dictionaries import find_dictionary
 
 
 class ChosenMethod:

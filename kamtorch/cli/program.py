@@ -43,7 +43,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _dispatch(arguments: list[str]) -> int:
     if arguments and arguments[0] in SELF_PARSING:
-        return import_module(f"kamtorch.cli.{arguments[0]}").main(arguments[1:])
+        return import_module(f"kamtorch.cli.commands.{arguments[0]}").main(arguments[1:])
     parser, commands = build_parser()
     try:
         if arguments and arguments[0] in commands:
@@ -57,7 +57,7 @@ def _dispatch(arguments: list[str]) -> int:
             return WRONG_CALL
     except SystemExit as stop:
         return int(stop.code or 0)
-    return import_module(f"kamtorch.cli.{arguments[0]}").run(options)
+    return import_module(f"kamtorch.cli.commands.{arguments[0]}").run(options)
 
 
 @contextmanager

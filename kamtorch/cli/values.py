@@ -3,7 +3,7 @@
 from argparse import ArgumentTypeError
 
 from kamtorch.errors import KamtorchError
-from kamtorch.io.times import parse_number, parse_region
+from kamtorch.io.lists.times import parse_number, parse_region
 from kamtorch.regions import KINDS, Region
 
 

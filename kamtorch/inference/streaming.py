@@ -8,8 +8,8 @@ from torch import Tensor
 from kamtorch.inference.passes import Patch
 from kamtorch.inference.recordings import Progress, ignore_progress
 from kamtorch.inference.take import Take
-from kamtorch.io.audio import BLOCK, AudioFile
-from kamtorch.io.writing import AudioWriter
+from kamtorch.io.audio.reading import BLOCK, AudioFile
+from kamtorch.io.audio.writing import AudioWriter
 
 _SUM_TOLERANCE = 1e-4  # stems that miss the input by less are meant to add up to it
 

@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from kamtorch.errors import KamtorchError
-from kamtorch.io.audio import AudioFile
+from kamtorch.io.audio.reading import AudioFile
 
 
 class Take:

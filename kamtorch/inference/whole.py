@@ -13,10 +13,10 @@ from kamtorch.inference.excerpts import Excerpt
 from kamtorch.inference.marks import sample_span
 from kamtorch.inference.planning import evenly
 from kamtorch.inference.recordings import Recording
-from kamtorch.io.times import format_time
+from kamtorch.io.lists.times import format_time
 from kamtorch.regions import Region
 from kamtorch.stages import Repeats
-from kamtorch.stages.concert.outline import Outline, Outliner, alike
+from kamtorch.stages.survey.outline import Outline, Outliner, alike
 
 # In seconds.
 _LONGEST_EVENT = 4.0  # that is looked for elsewhere

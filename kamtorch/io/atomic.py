@@ -36,3 +36,9 @@ def atomic_path(path: Path) -> Iterator[Path]:
         for folder in new_folders:
             with suppress(OSError):  # it holds the new file, or another
                 folder.rmdir()
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write a UTF-8 file whole or not at all."""
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(text.encode(errors="surrogateescape"))

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from kamtorch.errors import KamtorchError
-from kamtorch.io.audio import AudioFile
-from kamtorch.io.encodings import natural_suffix
+from kamtorch.io.audio.encodings import natural_suffix
+from kamtorch.io.audio.reading import AudioFile
 
 RESULT_MARK = "-restored"
 

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from kamtorch.methods.evidence import EvidenceRestorer, Splice
 from kamtorch.ops.flags import length_mask
 from kamtorch.stages import Analysis, RepairCheck, Repeats
-from kamtorch.stages.concert.levelling import Draft, Levelling
+from kamtorch.stages.repair.learned.levelling import Draft, Levelling
 
 
 class ConcertRestorer(EvidenceRestorer):

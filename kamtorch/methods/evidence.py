@@ -13,10 +13,10 @@ from kamtorch.methods.restorer import Restorer
 from kamtorch.ops.flags import dilate, length_mask, pack, take_frames
 from kamtorch.ops.numerics import TINY, sample_powers
 from kamtorch.stages import Analysis
-from kamtorch.stages.learned.evidence import Reference
-from kamtorch.stages.learned.network import load_state
-from kamtorch.stages.learned.repair import EVIDENCE, EvidenceRepair, RepairScene
-from kamtorch.stages.learned.rows import FINE, bin_count, floored_magnitudes, pool
+from kamtorch.stages.features.rows import FINE, bin_count, floored_magnitudes, pool
+from kamtorch.stages.network import load_state
+from kamtorch.stages.repair.learned.evidence import Reference
+from kamtorch.stages.repair.learned.masking import EVIDENCE, EvidenceRepair, RepairScene
 
 _CONTEXT = 6  # hops kept on each side of a region: its last frames, and three clean ones
 

@@ -1,3 +1,3 @@
 """Tensor functions, and every device-specific path. Internal: build on `kamtorch.stages`."""
 
-from kamtorch.ops import operators  # importing it registers them
+from kamtorch.ops.cpu import operators  # importing it registers them

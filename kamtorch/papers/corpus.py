@@ -5,7 +5,7 @@ from pathlib import Path
 from torch import Tensor
 
 from kamtorch.errors import KamtorchError
-from kamtorch.io.audio import read_audio
+from kamtorch.io.audio.reading import read_audio
 from kamtorch.io.credits import Row, read_credits
 
 rows = read_credits

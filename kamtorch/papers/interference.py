@@ -13,14 +13,14 @@ from hydra import compose, initialize_config_dir
 
 from kamtorch.building import CONF
 from kamtorch.errors import KamtorchError
-from kamtorch.evaluation.intervals import Interval, mean_interval
-from kamtorch.evaluation.jobs import Job
-from kamtorch.evaluation.runner import Run
-from kamtorch.evaluation.tables import Line, markdown
+from kamtorch.metrics.intervals import Interval, mean_interval
 from kamtorch.papers import corpus
 from kamtorch.papers.sources import parser_for, save_tables, settle
 from kamtorch.progress import progress_bar
 from kamtorch.report.plots import Panel, plot_intervals
+from kamtorch.sweep.jobs import Job
+from kamtorch.sweep.runner import Run
+from kamtorch.sweep.tables import Line, markdown
 
 RANKS = (5, 10, 20, 40, 80)
 TRAINING_MIXTURES = 18  # each of the corpus's training pieces with two classes of noise

@@ -8,9 +8,9 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from kamtorch.evaluation.results import write_text
-from kamtorch.evaluation.synthetic import synthetic_songs
+from kamtorch.datasets.synthetic import synthetic_songs
 from kamtorch.io.atomic import atomic_path
+from kamtorch.sweep.results import write_text
 
 _QUICK = "A quick run, small and mostly synthetic: its figures say nothing about the paper.\n"
 _HOW = "`kamtorch download DIR --train` builds DIR/corpus; give that, or --quick"

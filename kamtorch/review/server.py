@@ -10,7 +10,7 @@ from importlib.resources import files
 from typing import Any
 
 from kamtorch.errors import KamtorchError
-from kamtorch.review.desk import Desk, StaleError
+from kamtorch.review.session import ReviewSession, StaleError
 
 _HOST = "127.0.0.1"
 _LARGEST_BODY = 1 << 24
@@ -37,7 +37,7 @@ _HEADERS = {
 class ReviewServer(ThreadingHTTPServer):
     """Answers at `address`, whose random token no other page or user of the machine knows."""
 
-    desk: Desk
+    session: ReviewSession
 
     def __init__(self, port: int) -> None:
         try:
@@ -87,17 +87,19 @@ class _Handler(BaseHTTPRequestHandler):
         return is_known and self.headers.get("Host") == self.server.host and claimed == origin
 
     def _get(self, route: str) -> None:
-        desk = self.server.desk
+        session = self.server.session
         if route in _STATIC:
             kind, file = _STATIC[route]
             self._send(file.read_bytes(), f"{kind}; charset=utf-8")
         elif tile := re.fullmatch(r"tile/([0-9]{1,2})/([0-9]{1,2})/([0-9]{1,7})", route):
             view, zoom, index = map(int, tile.groups())
-            self._send(desk.tiles.picture(view, min(zoom, 24), index), "image/jpeg")
+            self._send(session.tiles.picture(view, min(zoom, 24), index), "image/jpeg")
         elif preview := re.fullmatch(r"preview/([0-9]{1,7})/([0-9]{1,2})", route):
-            self._send_json(desk.preview(*map(int, preview.groups())))
+            self._send_json(session.preview(*map(int, preview.groups())))
         elif route in ("state", "progress"):
-            self._send_json(desk.state() if route == "state" else {"share": desk.written_share})
+            self._send_json(
+                session.state() if route == "state" else {"share": session.written_share}
+            )
         else:
             raise IndexError
 
@@ -108,9 +110,9 @@ class _Handler(BaseHTTPRequestHandler):
         except (ValueError, TypeError, RecursionError):
             raise KamtorchError("the request is not a JSON object") from None
         if route == "edits":
-            self._send_json(self.server.desk.save(body.get("revision"), body.get("events")))
+            self._send_json(self.server.session.save(body.get("revision"), body.get("events")))
         elif route == "write":
-            self._send_json(self.server.desk.write())
+            self._send_json(self.server.session.write())
         else:
             raise IndexError
 

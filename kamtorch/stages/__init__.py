@@ -1,11 +1,15 @@
 """One `nn.Module` a step. Spectrograms are `(batch, channels, bins, frames)`."""
 
 from kamtorch.stages.analysis import Analysis
-from kamtorch.stages.concert.checks import RepairCheck
-from kamtorch.stages.concert.detector import FloorDetector, trained_detector
-from kamtorch.stages.concert.levelling import Levelling
-from kamtorch.stages.concert.outline import Repeats
-from kamtorch.stages.detection import ActivationDetector, Details, Detection, Detector, TwoStateHMM
+from kamtorch.stages.detection.base import (
+    ActivationDetector,
+    Details,
+    Detection,
+    Detector,
+    TwoStateHMM,
+)
+from kamtorch.stages.detection.floor import FloorDetector, trained_detector
+from kamtorch.stages.detection.learned import LearnedDetector
 from kamtorch.stages.factorisation.decomposition import (
     Activity,
     CalmStart,
@@ -14,7 +18,6 @@ from kamtorch.stages.factorisation.decomposition import (
 )
 from kamtorch.stages.factorisation.dictionary import Dictionary
 from kamtorch.stages.factorisation.nmf import NMF, Factors
-from kamtorch.stages.learned.detector import LearnedDetector
 from kamtorch.stages.neighbours.estimators import (
     AdaptiveSelection,
     NeighbourEstimator,
@@ -30,6 +33,8 @@ from kamtorch.stages.neighbours.regression import (
 )
 from kamtorch.stages.neighbours.shift_kernels import ShiftKernel, SpecmurtKernel
 from kamtorch.stages.neighbours.soft import SoftKernel, SoftMedian
+from kamtorch.stages.repair.checks import RepairCheck
+from kamtorch.stages.repair.learned.levelling import Levelling
 from kamtorch.stages.separation.backfitting import (
     AdditiveSeparation,
     Backfitting,
@@ -61,6 +66,7 @@ from kamtorch.stages.separation.wiener import (
     WeightedWienerSeparation,
     WienerSeparation,
 )
+from kamtorch.stages.survey.outline import Repeats
 from kamtorch.stages.transforms.cqt import CQT
 from kamtorch.stages.transforms.front_ends import VQTFrontEnd
 from kamtorch.stages.transforms.pooling import PooledCQT

@@ -6,7 +6,7 @@ import torch
 import kamtorch
 from kamtorch import KamtorchError, Region
 from kamtorch.cli import main
-from kamtorch.io.audio import read_audio
+from kamtorch.io.audio.reading import read_audio
 from tests.release.outputs import RATE, clip
 
 

@@ -3,7 +3,7 @@ import torch
 
 import kamtorch
 from kamtorch import KamtorchError
-from kamtorch.io.dictionaries import save_dictionary
+from kamtorch.io.stores.dictionaries import save_dictionary
 
 
 def tone(frequency, rate):

@@ -3,7 +3,7 @@ import torch
 
 import kamtorch
 from kamtorch import KamtorchError
-from kamtorch.io.dictionaries import find_dictionary
+from kamtorch.io.stores.dictionaries import find_dictionary
 from tests.takes import chord, with_bursts
 
 RATE, SPAN = 8000, (0.9, 1.1)

@@ -5,7 +5,7 @@ import kamtorch
 from kamtorch import KamtorchError
 from kamtorch.inference import TensorRecording
 from kamtorch.inference.separation import BLOCK, separate_blocks
-from kamtorch.io.dictionaries import find_dictionary, save_dictionary
+from kamtorch.io.stores.dictionaries import find_dictionary, save_dictionary
 from kamtorch.methods.separator import Separator
 from kamtorch.stages import STFT
 

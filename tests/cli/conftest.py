@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import pytest
 
 from kamtorch.cli import main
-from kamtorch.io import freesound
+from kamtorch.io.remote import freesound
 
 
 @pytest.fixture(autouse=True)

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 import soundfile
 
-from kamtorch.evaluation import open_sets
-from kamtorch.io import origins
+from kamtorch.datasets import open_sets
+from kamtorch.io.remote import origins
 
 SOUND = np.random.default_rng(0).uniform(-0.3, 0.3, (16000, 2))
 COMMIT = "c" * 40

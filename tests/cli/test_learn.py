@@ -6,8 +6,8 @@ import pytest
 import soundfile
 
 from kamtorch.cli import examples
-from kamtorch.io.dictionaries import load_dictionary
-from kamtorch.io.keywords import cached_path
+from kamtorch.io.stores.dictionaries import load_dictionary
+from kamtorch.io.stores.keywords import cached_path
 from tests.freesound_stand_in import KEY, LICENCE, ring, standing_in
 from tests.takes import write_take
 

@@ -4,7 +4,7 @@ import sys
 import pytest
 import soundfile
 
-from kamtorch.evaluation.synthetic import synthetic_songs
+from kamtorch.datasets.synthetic import synthetic_songs
 
 NAMES = ["interference", "shift-invariant", "kernel-additive", "post-smoothing"]
 

@@ -10,8 +10,8 @@ import torch
 
 import kamtorch
 from kamtorch.cli import method
-from kamtorch.io.audio import read_audio
-from kamtorch.io.writing import AudioWriter
+from kamtorch.io.audio.reading import read_audio
+from kamtorch.io.audio.writing import AudioWriter
 from tests.takes import broadcast_wav, chord, samples_of, with_bursts, write_take
 
 V1 = ("--method", "v1")

@@ -10,7 +10,7 @@ import torch
 import yaml
 
 from kamtorch.cli import main
-from kamtorch.evaluation.tables import gather
+from kamtorch.sweep.tables import gather
 
 SMALL = ["data.sample_rate=8000", "data.seconds=2", "data.events=1"]
 COMMAND = "import sys; from kamtorch.cli import main; sys.exit(main())"

@@ -3,7 +3,7 @@ import torch
 
 import kamtorch
 from experiments.training.committee import join
-from kamtorch.io.weights import load_weights, save_weights
+from kamtorch.io.stores.weights import load_weights, save_weights
 from kamtorch.stages import FloorDetector, TwoStateHMM
 
 

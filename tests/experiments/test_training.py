@@ -15,8 +15,8 @@ from experiments.training.loop import train
 from experiments.training.mixtures import with_prominence
 from experiments.training.noises import SYNTHESISERS
 from experiments.training.signals import RATE
-from kamtorch.evaluation.perception import prominence
-from kamtorch.io.weights import load_weights
+from kamtorch.io.stores.weights import load_weights
+from kamtorch.metrics.perception import prominence
 from kamtorch.papers import midi
 
 

@@ -18,7 +18,7 @@ from experiments.training.loop import train
 from experiments.training.parallel import Team
 from experiments.training.signals import RATE
 from kamtorch import KamtorchError
-from kamtorch.io.archive import read_archive, write_archive
+from kamtorch.io.stores.archive import read_archive, write_archive
 
 SMALL = ["rendered=0", "sung=0", "supply.seconds=[3,3]", "supply.short_share=0", "warm_up=1"]
 SMALL += ["device=cpu", "bfloat16=false", "steps=2", "cool_down=0"]

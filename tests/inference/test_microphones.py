@@ -13,8 +13,8 @@ from kamtorch.cli import main
 from kamtorch.inference import TensorRecording
 from kamtorch.inference.microphones import microphones_of
 from kamtorch.inference.tracks import technical_tracks
-from kamtorch.io.audio import read_audio
-from kamtorch.io.labels import read_labels
+from kamtorch.io.audio.reading import read_audio
+from kamtorch.io.lists.labels import read_labels
 from tests.inference.stand_ins import Subtracter
 from tests.sounds import (
     RATE,

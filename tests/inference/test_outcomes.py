@@ -8,7 +8,7 @@ import kamtorch
 from kamtorch import KamtorchError, Region
 from kamtorch.cli import main, method
 from kamtorch.inference.outcomes import merged
-from kamtorch.io.labels import DIALECTS, format_labels, read_labels
+from kamtorch.io.lists.labels import DIALECTS, format_labels, read_labels
 from tests.inference.stand_ins import Subtracter
 from tests.sounds import (
     RATE,

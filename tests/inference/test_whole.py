@@ -7,7 +7,7 @@ import kamtorch
 from kamtorch import Region
 from kamtorch.inference import TensorRecording
 from kamtorch.inference.whole import WholeRecording
-from kamtorch.stages.concert.outline import Outliner
+from kamtorch.stages.survey.outline import Outliner
 from tests.inference.stand_ins import Subtracter
 from tests.sounds import (
     RATE,

@@ -4,8 +4,8 @@ import struct
 
 import numpy as np
 
-from kamtorch.io.audio import open_audio
-from kamtorch.io.writing import write_like
+from kamtorch.io.audio.reading import open_audio
+from kamtorch.io.audio.writing import write_like
 from tests.takes import chunk
 
 RATE = 8000

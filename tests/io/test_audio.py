@@ -6,8 +6,8 @@ import soundfile
 import torch
 
 from kamtorch import KamtorchError
-from kamtorch.io import decoding
-from kamtorch.io.audio import audio_files, audio_info, open_audio, read_audio
+from kamtorch.io.audio import decoding
+from kamtorch.io.audio.reading import audio_files, audio_info, open_audio, read_audio
 from tests.takes import chord, ffmpeg, needs_ffmpeg, samples_of, write_take
 
 

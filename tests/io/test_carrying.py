@@ -6,10 +6,10 @@ import pytest
 import soundfile
 
 from kamtorch import KamtorchError, Region
-from kamtorch.io import writing
-from kamtorch.io.audio import open_audio, read_audio
-from kamtorch.io.encodings import natural_suffix
-from kamtorch.io.labels import read_labels
+from kamtorch.io.audio import writing
+from kamtorch.io.audio.encodings import natural_suffix
+from kamtorch.io.audio.reading import open_audio, read_audio
+from kamtorch.io.lists.labels import read_labels
 from tests.io.riff import RATE, bext, copy, cues, ramp, write_wav
 from tests.takes import broadcast_wav, chord, chunk, ffmpeg, needs_ffmpeg, samples_of, write_take
 

@@ -7,9 +7,9 @@ import pytest
 import soundfile
 
 from kamtorch.cli.batch import for_each, gather
-from kamtorch.io import chunks
-from kamtorch.io.audio import open_audio, read_audio
-from kamtorch.io.damage import Gap, Timeline, fill_gaps
+from kamtorch.io.audio import chunks
+from kamtorch.io.audio.damage import Gap, Timeline, fill_gaps
+from kamtorch.io.audio.reading import open_audio, read_audio
 from tests.io.riff import RATE, copy, ramp, write_wav
 from tests.takes import chunk, ffmpeg, needs_ffmpeg, samples_of, write_take
 

@@ -6,14 +6,14 @@ import torch
 
 import kamtorch
 from kamtorch import KamtorchError
-from kamtorch.io.archive import write_archive
-from kamtorch.io.dictionaries import (
+from kamtorch.io.stores.archive import write_archive
+from kamtorch.io.stores.dictionaries import (
     find_dictionary,
     load_dictionary,
     save_dictionary,
     shipped_keywords,
 )
-from kamtorch.io.keywords import cached_path
+from kamtorch.io.stores.keywords import cached_path
 from kamtorch.stages import Dictionary, Grid
 
 VERSION_1 = Path(__file__).parent / "dictionary-v1.npz"

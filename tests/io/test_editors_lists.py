@@ -1,9 +1,9 @@
 import pytest
 
 from kamtorch import KamtorchError, Region
-from kamtorch.io.audio import open_audio
-from kamtorch.io.labels import DIALECTS, format_labels, read_labels
-from kamtorch.io.timecode import parse_frame_rate, parse_timecode
+from kamtorch.io.audio.reading import open_audio
+from kamtorch.io.lists.labels import DIALECTS, format_labels, read_labels
+from kamtorch.io.lists.timecode import parse_frame_rate, parse_timecode
 from tests.io.riff import bext, ramp, write_wav
 from tests.takes import chunk
 

@@ -3,8 +3,8 @@ import socket
 import pytest
 
 from kamtorch import KamtorchError
-from kamtorch.io import freesound
-from kamtorch.io.freesound import Freesound, Sound
+from kamtorch.io.remote import freesound
+from kamtorch.io.remote.freesound import Freesound, Sound
 from tests.freesound_stand_in import KEY, LICENCE, serving, standing_in
 
 

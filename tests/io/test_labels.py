@@ -1,7 +1,7 @@
 import pytest
 
 from kamtorch import KamtorchError, Region
-from kamtorch.io.labels import DIALECTS, format_labels, read_labels
+from kamtorch.io.lists.labels import DIALECTS, format_labels, read_labels
 
 AUDACITY = "1.500000\t2.250000\tcafé\n62.500000\t63.000000\tdoor\n"
 EXPECTED = [Region(1.5, 2.25, label="café"), Region(62.5, 63, label="door")]

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from kamtorch import Region
-from kamtorch.io import chunk_editing
-from kamtorch.io.audio import open_audio
-from kamtorch.io.labels import read_labels
+from kamtorch.io.audio import chunk_editing
+from kamtorch.io.audio.reading import open_audio
+from kamtorch.io.lists.labels import read_labels
 from tests.io.riff import bext, copy, cues, ramp, text, write_wav
 from tests.takes import chunk, needs_ffmpeg, samples_of, write_take
 

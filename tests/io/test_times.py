@@ -1,7 +1,7 @@
 import pytest
 
 from kamtorch import KamtorchError, Region
-from kamtorch.io.times import format_time, parse_region, parse_time
+from kamtorch.io.lists.times import format_time, parse_region, parse_time
 
 
 @pytest.mark.parametrize("text", ["62.3", "62,3", " 62.3 s", "1:02.3", "0:01:02,300", "6.23E+01"])

@@ -5,8 +5,8 @@ import torch
 
 import kamtorch
 from kamtorch import KamtorchError
-from kamtorch.io.archive import read_archive
-from kamtorch.io.weights import load_weights, save_weights
+from kamtorch.io.stores.archive import read_archive
+from kamtorch.io.stores.weights import load_weights, save_weights
 
 
 def assert_equal(actual, expected):

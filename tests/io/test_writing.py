@@ -7,10 +7,10 @@ from PIL import Image
 from tinytag import TinyTag
 
 from kamtorch import KamtorchError
-from kamtorch.io import encodings, writing
-from kamtorch.io.audio import open_audio, read_audio
-from kamtorch.io.encodings import natural_suffix
-from kamtorch.io.writing import write_like
+from kamtorch.io.audio import encodings, writing
+from kamtorch.io.audio.encodings import natural_suffix
+from kamtorch.io.audio.reading import open_audio, read_audio
+from kamtorch.io.audio.writing import write_like
 from tests.takes import broadcast_wav, chord, ffmpeg, needs_ffmpeg, samples_of, write_take
 
 

@@ -6,16 +6,16 @@ import torch
 
 import kamtorch
 from experiments.training import music as training_music
-from kamtorch.io.weights import SHIPPED
+from kamtorch.io.stores.weights import SHIPPED
 from kamtorch.ops.resample import resample
 from kamtorch.stages import LearnedDetector
-from kamtorch.stages.concert import detector as detector_module
-from kamtorch.stages.concert.cues import CUE_GROUPS
-from kamtorch.stages.concert.outline import Outliner
-from kamtorch.stages.concert.style import ceiling, style_of
-from kamtorch.stages.concert.surroundings import surroundings
-from kamtorch.stages.learned.bands import DECIBELS, in_octaves
-from kamtorch.stages.learned.network import Residual
+from kamtorch.stages.detection import floor as detector_module
+from kamtorch.stages.detection.cues import CUE_GROUPS
+from kamtorch.stages.detection.style import ceiling, style_of
+from kamtorch.stages.features.bands import DECIBELS, in_octaves
+from kamtorch.stages.network import Residual
+from kamtorch.stages.repair.learned.surroundings import surroundings
+from kamtorch.stages.survey.outline import Outliner
 from tests.sounds import (
     RATE,
     cough,

@@ -5,7 +5,7 @@ import csv
 import pytest
 
 import kamtorch
-from kamtorch.io.audio import read_audio
+from kamtorch.io.audio.reading import read_audio
 from tests.sounds import decibels
 
 SECONDS, AT = 16, 8.0

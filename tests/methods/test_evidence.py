@@ -3,16 +3,16 @@ import torch
 
 import kamtorch
 from kamtorch.cli.demo_sounds import RATE, concert
-from kamtorch.io.weights import SHIPPED, load_weights, save_weights
+from kamtorch.io.stores.weights import SHIPPED, load_weights, save_weights
 from kamtorch.methods.evidence import Splice
 from kamtorch.ops.resample import resample
 from kamtorch.papers import corpus as corpus_files
 from kamtorch.stages import STFT
-from kamtorch.stages.learned import rows
-from kamtorch.stages.learned.evidence import NeighbourEvidence, Reference
-from kamtorch.stages.learned.matches import order_statistics
-from kamtorch.stages.learned.phase import steady_prediction
-from kamtorch.stages.learned.repair import EVIDENCE
+from kamtorch.stages.features import rows
+from kamtorch.stages.features.matches import order_statistics
+from kamtorch.stages.repair.learned.evidence import NeighbourEvidence, Reference
+from kamtorch.stages.repair.learned.masking import EVIDENCE
+from kamtorch.stages.repair.learned.phase import steady_prediction
 
 COUGH = (3.05, 4.2)
 

@@ -8,7 +8,7 @@ import torch
 
 import kamtorch
 from kamtorch import KamtorchError
-from kamtorch.evaluation.synthetic import synthetic
+from kamtorch.datasets.synthetic import synthetic
 
 RATE = 8000
 each_method = pytest.mark.parametrize("name", ["nmf", "v1", "v2", "v3"])

@@ -9,8 +9,8 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 import kamtorch
 from kamtorch import KamtorchError
 from kamtorch.building import configs
-from kamtorch.evaluation.metrics import snr
-from kamtorch.evaluation.synthetic import synthetic_songs
+from kamtorch.datasets.synthetic import synthetic_songs
+from kamtorch.metrics.ratios import snr
 from kamtorch.stages.separation.smoothers import AverageSmoother, MedianSmoother
 
 RATE = 4000
@@ -113,7 +113,7 @@ def test_hpss_parts_a_tone_from_clicks():
 
 
 def test_further_passes_improve_a_real_voice(corpus):
-    from kamtorch.evaluation.datasets import corpus_songs
+    from kamtorch.datasets.layouts import corpus_songs
     from kamtorch.papers.kernel_additive.songs import voices_by_pass
 
     real = corpus_songs(corpus, split="train", seconds=None)

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 import kamtorch
-from kamtorch.evaluation import metrics
+from kamtorch.metrics import ratios as metrics
 from kamtorch.ops import blocks
 from kamtorch.ops.cpu.correlation import peak_products
 from kamtorch.ops.cpu.layers import linear, residual
@@ -17,7 +17,7 @@ from kamtorch.ops.flags import length_mask
 from kamtorch.ops.neighbours import nearest_by_segment
 from kamtorch.ops.stencils import median_at_offsets
 from kamtorch.stages import STFT, MaskSeparation, Parameters
-from kamtorch.stages.learned.network import ExactLinear, FrequencyUNet, Level, Residual
+from kamtorch.stages.network import ExactLinear, FrequencyUNet, Level, Residual
 from kamtorch.stages.separation.wiener import channel_magnitude
 from tests.methods.test_every_method import RATE, assert_near, run, takes
 

@@ -8,15 +8,15 @@ from importlib.util import find_spec
 import pytest
 import torch
 
-from kamtorch.ops import cuda_median
 from kamtorch.ops.blocks import rounded_up
+from kamtorch.ops.cuda import median as cuda_median
 from kamtorch.ops.filters import convolved, weighted_sum
 from kamtorch.ops.median import median_by_gather
 from kamtorch.ops.numerics import exact_convolution
 
 IN_THE_INTERPRETER = """
 import torch
-from kamtorch.ops.cuda_median import median_by_kernel
+from kamtorch.ops.cuda.median import median_by_kernel
 from kamtorch.ops.median import median_by_gather
 
 torch.manual_seed(0)

@@ -1,8 +1,8 @@
 import pytest
 
-from kamtorch.evaluation.intervals import Interval
-from kamtorch.evaluation.tables import gather
+from kamtorch.metrics.intervals import Interval
 from kamtorch.papers import interference
+from kamtorch.sweep.tables import gather
 
 
 def test_the_quick_run_reports_what_its_jobs_stored_at_the_best_training_rank(tmp_path):

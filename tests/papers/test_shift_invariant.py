@@ -6,11 +6,11 @@ import torch
 import kamtorch
 from experiments.benchmark import shift
 from experiments.benchmark.case import Setting
-from kamtorch.evaluation.metrics import normalised
-from kamtorch.evaluation.tables import gather
+from kamtorch.metrics.ratios import normalised
 from kamtorch.papers import midi
 from kamtorch.papers.shift_invariant import scoring, takes
 from kamtorch.papers.shift_invariant.__main__ import main
+from kamtorch.sweep.tables import gather
 
 
 def test_the_set_has_the_papers_960_tracks():

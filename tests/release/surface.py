@@ -4,8 +4,8 @@ import inspect
 
 import yaml
 
-from kamtorch.cli import table
 from kamtorch.cli.arguments import build_parser
+from kamtorch.cli.commands import table
 
 
 def parameters(function):

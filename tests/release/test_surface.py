@@ -1,4 +1,4 @@
-"""`surface.json` lists what releases a4e52ec and fcf6321 offered. It may grow, and never shrinks."""
+"""`surface.json` lists what releases a4e52ec and fcf6321 offered. It never shrinks."""
 
 import json
 from importlib import import_module

@@ -5,7 +5,7 @@ import pytest
 import soundfile
 
 from kamtorch.cli.arguments import build_parser
-from kamtorch.cli.review import serving
+from kamtorch.cli.commands.review import serving
 from tests.takes import chord, with_bursts
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from kamtorch.io.edits import load_edits
+from kamtorch.io.stores.edits import load_edits
 from tests.browsing import chromium_at, select, wait_until
 from tests.takes import samples_of
 
@@ -40,7 +40,7 @@ class Page:
 @pytest.fixture
 def page(server, tmp_path):
     with chromium_at(server.address, tmp_path) as browser:
-        yield Page(browser, server.desk.sidecar)
+        yield Page(browser, server.session.sidecar)
         assert browser.get_log("browser") == []
 
 

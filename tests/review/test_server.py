@@ -11,7 +11,7 @@ from PIL import Image
 import kamtorch
 from kamtorch import KamtorchError
 from kamtorch.cli import main
-from kamtorch.io.edits import load_edits
+from kamtorch.io.stores.edits import load_edits
 from tests.takes import samples_of
 
 EVENTS = [
@@ -41,7 +41,7 @@ def test_only_its_own_page_is_answered(server):
         ask(server, *edit, Origin=None),
     ]
     assert [status for status, _ in refused] == [403] * 5
-    assert len(load_edits(server.desk.sidecar)) == 1
+    assert len(load_edits(server.session.sidecar)) == 1
     assert ask(server, "state", Origin=None)[0] == ask(server, *edit)[0] == 200
 
 
@@ -64,13 +64,13 @@ def test_no_request_reaches_another_file(server, route):
 )
 def test_bad_edits_are_refused_and_the_stored_ones_kept(server, events):
     assert ask(server, "edits", {"revision": 0, "events": events})[0] == 400
-    assert [tuple(x.region) for x in load_edits(server.desk.sidecar)] == [(1.9, 2.4)]
+    assert [tuple(x.region) for x in load_edits(server.session.sidecar)] == [(1.9, 2.4)]
 
 
 def test_a_second_page_cannot_undo_the_firsts_edits(server):
     assert ask(server, "edits", {"revision": 0, "events": EVENTS})[0] == 200
     assert ask(server, "edits", {"revision": 0, "events": []})[0] == 409
-    assert len(load_edits(server.desk.sidecar)) == 2
+    assert len(load_edits(server.session.sidecar)) == 2
 
 
 @pytest.mark.parametrize("zoom", [2, 5, 8])
@@ -90,7 +90,13 @@ def test_the_preview_the_button_and_the_labels_option_give_the_same_samples(serv
     other = take.with_name("other.wav")
     assert (
         main(
-            ["restore", str(take), "--method=kam", f"--labels={server.desk.sidecar}", f"-o{other}"]
+            [
+                "restore",
+                str(take),
+                "--method=kam",
+                f"--labels={server.session.sidecar}",
+                f"-o{other}",
+            ]
         )
         == 0
     )
@@ -110,8 +116,8 @@ def test_edits_are_taken_up_again_and_never_dropped_unasked(review, take):
         events = json.loads(ask(server, "state")[1])["events"]
     assert all(x.items() >= y.items() for x, y in zip(events, EVENTS, strict=True))
     with review(labels, "--fresh") as server:
-        assert len(server.desk.edits) == 1
-    assert len(load_edits(server.desk.sidecar.with_suffix(".1.json"))) == len(EVENTS)
+        assert len(server.session.edits) == 1
+    assert len(load_edits(server.session.sidecar.with_suffix(".1.json"))) == len(EVENTS)
 
 
 def test_only_an_output_that_the_page_wrote_is_replaced_unasked(review, take):
@@ -131,7 +137,7 @@ def test_only_an_output_that_the_page_wrote_is_replaced_unasked(review, take):
 def test_edits_are_refused_as_labels_of_another_recording(server, take):
     soundfile.write(other := take.with_name("other.wav"), [0.0] * 40_000, 8000)
     with pytest.raises(KamtorchError, match=r"for a recording of 10\.000 s"):
-        kamtorch.restore_file(other, labels=server.desk.sidecar, method="nothing")
+        kamtorch.restore_file(other, labels=server.session.sidecar, method="nothing")
 
 
 @pytest.mark.parametrize(

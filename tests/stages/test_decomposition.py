@@ -2,7 +2,7 @@ import pytest
 import torch
 
 from kamtorch.stages import NMF, Dictionary, Grid, SemiSupervisedNMF, TwoStateHMM
-from kamtorch.stages.detection import Detection
+from kamtorch.stages.detection.base import Detection
 from kamtorch.stages.factorisation.decomposition import Activity, CalmStart, Decomposition
 from kamtorch.stages.factorisation.nmf import Factors
 

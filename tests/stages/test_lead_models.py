@@ -4,7 +4,7 @@ import pytest
 import torch
 
 import kamtorch
-from kamtorch.evaluation.metrics import snr
+from kamtorch.metrics.ratios import snr
 from kamtorch.ops.tracking import best_track
 from kamtorch.stages import STFT, RobustPCA, SourceFilter
 from kamtorch.stages.separation import source_filter

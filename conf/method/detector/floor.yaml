@@ -2,7 +2,7 @@
 _target_: kamtorch.stages.trained_detector
 sample_rate: ${sample_rate}
 weights:
-  _target_: kamtorch.io.weights.load_weights
+  _target_: kamtorch.io.stores.weights.load_weights
   source: floor-detector
 sure_from: 11.0 # the network's log-odds that reach the HMM's peak; chosen on held-back music
 doubtful_from: 2.0
@@ -13,7 +13,7 @@ second: # `evidence`'s detector; null is quicker, and misses many loud noises
   _target_: kamtorch.stages.LearnedDetector
   sample_rate: ${sample_rate}
   weights:
-    _target_: kamtorch.io.weights.load_weights
+    _target_: kamtorch.io.stores.weights.load_weights
     source: detector
   hmm: ${..hmm}
 without: []

@@ -1,7 +1,7 @@
 _target_: kamtorch.stages.LearnedDetector
 sample_rate: ${sample_rate}
 weights:
-  _target_: kamtorch.io.weights.load_weights
+  _target_: kamtorch.io.stores.weights.load_weights
   source: detector
 hmm:
   _target_: kamtorch.stages.TwoStateHMM

@@ -30,7 +30,7 @@ supply:
     loud:
       _target_: experiments.training.mixtures.Setting
       mixer:
-        _target_: kamtorch.mixing.Mixer
+        _target_: kamtorch.datasets.mixing.Mixer
         level: [-14, 7]
         in_a_row: 0.1
         balance: 3
@@ -39,7 +39,7 @@ supply:
     quiet:
       _target_: experiments.training.mixtures.Setting
       mixer:
-        _target_: kamtorch.mixing.Mixer
+        _target_: kamtorch.datasets.mixing.Mixer
         level: [-46, -5]
         against: piece
         place: anywhere

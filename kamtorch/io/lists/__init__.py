@@ -1,1 +1,1 @@
-"""The forms in which editors save lists of regions. `kamtorch.io.labels` is their public face."""
+"""The forms in which editors save lists of regions. `labels` reads and writes them all."""

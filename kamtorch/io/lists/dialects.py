@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from kamtorch.errors import KamtorchError
 from kamtorch.io.lists.names import defused, name_with_band, name_with_strength
-from kamtorch.io.times import format_time
+from kamtorch.io.lists.times import format_time
 from kamtorch.regions import Region
 
 #: The editors whose lists can be written, and the suffix that each expects.

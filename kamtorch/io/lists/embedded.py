@@ -3,15 +3,15 @@
 from typing import TYPE_CHECKING
 
 from kamtorch.errors import KamtorchError
-from kamtorch.io.chunks import Layout
-from kamtorch.io.headers import read_header, time_reference
+from kamtorch.io.audio.chunks import Layout
+from kamtorch.io.audio.headers import read_header, time_reference
+from kamtorch.io.audio.markers import MARKED, read_markers
 from kamtorch.io.lists.names import with_named_band
 from kamtorch.io.lists.placing import from_session
-from kamtorch.io.markers import MARKED, read_markers
 from kamtorch.regions import Region
 
 if TYPE_CHECKING:
-    from kamtorch.io.audio import AudioFile
+    from kamtorch.io.audio.reading import AudioFile
 
 
 def read(layout: Layout, recording: "AudioFile | None") -> list[Region]:

@@ -4,11 +4,11 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from kamtorch.errors import KamtorchError
-from kamtorch.io.times import format_time
+from kamtorch.io.lists.times import format_time
 from kamtorch.regions import Region
 
 if TYPE_CHECKING:
-    from kamtorch.io.audio import AudioFile
+    from kamtorch.io.audio.reading import AudioFile
 
 _DAY = 86_400
 

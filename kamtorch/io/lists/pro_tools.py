@@ -7,12 +7,12 @@ from kamtorch.errors import KamtorchError
 from kamtorch.io.lists.cells import SEPARATORS, Line, cell_at, setting
 from kamtorch.io.lists.placing import from_session
 from kamtorch.io.lists.rulers import Clock, rate_of, sample_seconds, timecode_seconds
-from kamtorch.io.timecode import FrameRate, is_timecode, parse_frame_rate
-from kamtorch.io.times import parse_number
+from kamtorch.io.lists.timecode import FrameRate, is_timecode, parse_frame_rate
+from kamtorch.io.lists.times import parse_number
 from kamtorch.regions import Region
 
 if TYPE_CHECKING:
-    from kamtorch.io.audio import AudioFile
+    from kamtorch.io.audio.reading import AudioFile
 
 _COLUMNS = ("location", "time reference", "units")
 _UNITS = ("samples", "ticks")

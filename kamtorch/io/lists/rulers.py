@@ -4,11 +4,11 @@ import re
 from typing import TYPE_CHECKING
 
 from kamtorch.errors import KamtorchError
-from kamtorch.io.timecode import FrameRate, is_timecode, parse_timecode
-from kamtorch.io.times import parse_time
+from kamtorch.io.lists.timecode import FrameRate, is_timecode, parse_timecode
+from kamtorch.io.lists.times import parse_time
 
 if TYPE_CHECKING:
-    from kamtorch.io.audio import AudioFile
+    from kamtorch.io.audio.reading import AudioFile
 
 ADVICE = "set the editor's ruler to seconds or minutes:seconds, and export again"
 _THOUSANDS_OR_DECIMALS = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")

@@ -10,11 +10,11 @@ from kamtorch.io.lists.cells import SEPARATORS, Line, cell_at, setting
 from kamtorch.io.lists.names import with_named_band
 from kamtorch.io.lists.placing import from_midnight
 from kamtorch.io.lists.rulers import Clock, is_time, rate_of, sample_seconds, timecode_seconds
-from kamtorch.io.timecode import parse_frame_rate
+from kamtorch.io.lists.timecode import parse_frame_rate
 from kamtorch.regions import Region
 
 if TYPE_CHECKING:
-    from kamtorch.io.audio import AudioFile
+    from kamtorch.io.audio.reading import AudioFile
 
 _VERSION, _FORMAT, _FRAME_RATE = "marker file version", "time format", "frame rate"
 # What tells a row, even a mistyped one, from a title: below the settings, and above them.

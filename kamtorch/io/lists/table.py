@@ -18,12 +18,12 @@ from kamtorch.io.lists.rulers import (
     sample_seconds,
     timecode_seconds,
 )
-from kamtorch.io.timecode import is_timecode, parse_frame_rate
-from kamtorch.io.times import parse_number
+from kamtorch.io.lists.timecode import is_timecode, parse_frame_rate
+from kamtorch.io.lists.times import parse_number
 from kamtorch.regions import Region
 
 if TYPE_CHECKING:
-    from kamtorch.io.audio import AudioFile
+    from kamtorch.io.audio.reading import AudioFile
 
 _TIME_OF_DAY = re.compile(r"\d\d:\d\d:\d\d")  # editors write an elapsed hour with one digit
 _MOST_FRAMES_A_SECOND = 120

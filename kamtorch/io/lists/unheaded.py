@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from kamtorch.errors import KamtorchError
 from kamtorch.io.lists.cells import Line, cell_at
 from kamtorch.io.lists.rulers import is_time
-from kamtorch.io.times import parse_time
+from kamtorch.io.lists.times import parse_time
 
 RANGES = {"start": 0, "end": 1, "label": 2}
 POINTS = {"start": 0, "label": 1}

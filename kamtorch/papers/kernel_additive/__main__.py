@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
-from kamtorch.evaluation.mixtures import Songs
-from kamtorch.evaluation.tables import markdown
+from kamtorch.datasets.mixtures import Songs
 from kamtorch.papers.kernel_additive import songs, toys
 from kamtorch.papers.sources import parser_for, save_figure, save_tables, settle
+from kamtorch.sweep.tables import markdown
 
 
 def run_toys(output: Path, quick: bool) -> None:

@@ -12,14 +12,14 @@ from torch import Tensor
 
 import kamtorch
 from kamtorch.building import configs, prepare
-from kamtorch.evaluation.datasets import corpus_songs, stems
-from kamtorch.evaluation.metrics import bss_eval, snr
-from kamtorch.evaluation.mixtures import Songs
-from kamtorch.evaluation.synthetic import synthetic_songs
-from kamtorch.evaluation.tables import markdown
+from kamtorch.datasets.layouts import corpus_songs, stems
+from kamtorch.datasets.mixtures import Songs
+from kamtorch.datasets.synthetic import synthetic_songs
 from kamtorch.methods.backfitting import KAMSeparator, scene_of
 from kamtorch.methods.batch import as_batch
+from kamtorch.metrics.ratios import bss_eval, snr
 from kamtorch.stages import Analysis
+from kamtorch.sweep.tables import markdown
 
 _PASSES = 6
 _EXCERPT = 30  # seconds

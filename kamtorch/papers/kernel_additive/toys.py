@@ -12,13 +12,13 @@ from matplotlib.figure import Figure
 from scipy.stats import levy_stable
 from torch import Tensor
 
-from kamtorch.evaluation.tables import markdown
 from kamtorch.stages.neighbours.regression import (
     LocalRegression,
     NearestProximity,
     PseudoPeriodicProximity,
 )
 from kamtorch.stages.separation.backfitting import AdditiveSeparation, Backfitting
+from kamtorch.sweep.tables import markdown
 
 ALPHAS = (0.5, 0.75, 1.0, 1.25, 1.5, 1.6, 1.75, 1.9, 2.0)
 PERIODS = (47, 71)  # samples

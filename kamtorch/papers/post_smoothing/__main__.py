@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.figure import Figure
 from tqdm import tqdm
 
-from kamtorch.evaluation.tables import markdown
 from kamtorch.papers.post_smoothing.published import PAPER, RATIOS, TABLES, Variant
 from kamtorch.papers.post_smoothing.trials import (
     PAPER_SETUP,
@@ -17,6 +16,7 @@ from kamtorch.papers.post_smoothing.trials import (
     read_data,
 )
 from kamtorch.papers.sources import parser_for, save_figure, save_tables, settle
+from kamtorch.sweep.tables import markdown
 
 Figures = Mapping[Variant, Sequence[float]]  # a mean SNR for each ratio
 

@@ -12,9 +12,9 @@ from torch import Tensor
 
 import kamtorch
 from kamtorch.building import prepare
-from kamtorch.evaluation.metrics import snr
 from kamtorch.methods.batch import as_batch
 from kamtorch.methods.supervised import SupervisedSeparator
+from kamtorch.metrics.ratios import snr
 from kamtorch.papers import corpus
 from kamtorch.papers.post_smoothing.levels import active_level
 from kamtorch.papers.post_smoothing.published import Variant

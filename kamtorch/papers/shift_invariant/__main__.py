@@ -8,14 +8,14 @@ from collections.abc import Mapping, Sequence
 from itertools import product
 
 from kamtorch.building import choose_device
-from kamtorch.evaluation.results import Row
-from kamtorch.evaluation.tables import Line, markdown
 from kamtorch.papers.interference import difference, verdict
 from kamtorch.papers.shift_invariant import scoring
 from kamtorch.papers.shift_invariant.takes import INSTRUMENTS, PIECES, PLAIN, POSITIONS
 from kamtorch.papers.sources import parser_for, save_tables, settle
 from kamtorch.progress import progress_bar
 from kamtorch.report.plots import Panel, plot_intervals
+from kamtorch.sweep.results import Row
+from kamtorch.sweep.tables import Line, markdown
 
 COLUMNS = [f"{kind}, {position}" for kind in ("melody", "chords") for position in POSITIONS]
 MELODY_REPEATED, MELODY_ONCE, CHORDS_REPEATED, CHORDS_ONCE = COLUMNS

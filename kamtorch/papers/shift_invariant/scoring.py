@@ -11,14 +11,12 @@ from omegaconf import OmegaConf
 from torch import Tensor
 
 from kamtorch.building import configs, prepare
+from kamtorch.datasets.digests import file_digests
+from kamtorch.datasets.mixing import Mixer
 from kamtorch.errors import KamtorchError
-from kamtorch.evaluation.digests import file_digests
-from kamtorch.evaluation.metrics import Ratios, cut_segments, normalised
-from kamtorch.evaluation.results import Results, Row
-from kamtorch.evaluation.source_code import code_digest
 from kamtorch.inference import placement
 from kamtorch.methods import Restorer
-from kamtorch.mixing import Mixer
+from kamtorch.metrics.ratios import Ratios, cut_segments, normalised
 from kamtorch.papers import corpus
 from kamtorch.papers.midi import SOUNDFONT
 from kamtorch.papers.shift_invariant.takes import (
@@ -29,6 +27,8 @@ from kamtorch.papers.shift_invariant.takes import (
     Piece,
     render,
 )
+from kamtorch.sweep.results import Results, Row
+from kamtorch.sweep.source_code import code_digest
 
 METHODS = ("kam", "prop01", "prop02", "prop03")
 CLASSES = ("cough", "chair", "door", "drop")

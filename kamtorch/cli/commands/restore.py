@@ -1,0 +1,114 @@
+"""`kamtorch restore`: remove disturbances from files, and change nothing else."""
+
+from argparse import Namespace
+from contextlib import ExitStack
+from pathlib import Path
+
+from kamtorch.api import RestoredFile, restore_file
+from kamtorch.cli.batch import Result, for_each, gather, tell_damage, tell_losses
+from kamtorch.cli.console import UsageError, counted, progress_bar, say
+from kamtorch.cli.destination import Destination, require_audio_suffix
+from kamtorch.cli.events import as_list, describe, tell_events
+from kamtorch.cli.method import ChosenMethod
+from kamtorch.errors import KamtorchError
+from kamtorch.io.atomic import atomic_path
+from kamtorch.io.audio.reading import AudioFile, open_audio
+from kamtorch.io.lists.labels import DIALECTS
+from kamtorch.io.outputs import RESULT_MARK, Outputs, stale_notes
+
+# By the command that a report shows.
+_REPEATED = ("method", "interference", "examples", "format", "list")
+
+
+def run(options: Namespace) -> int:
+    """Restore every input, or all as one take."""
+    is_single = len(options.inputs) == 1 and not options.inputs[0].is_dir()
+    if options.removed:
+        if not is_single and not options.linked:
+            raise UsageError("--removed belongs to one recording; give a single file")
+        require_audio_suffix("--removed", options.removed)
+    if (options.at or options.labels) and (options.only or options.keep):
+        raise UsageError("--only and --keep choose among detected events, not --at or --labels")
+    destination = Destination.of(options, is_single)
+    method = ChosenMethod(options)
+    folder = destination.folder
+    inputs = gather(options.inputs, folder, RESULT_MARK if folder is None else None)
+    protected = [*(entry.path for entry in inputs), *method.files, *filter(None, [options.labels])]
+    outputs = Outputs(protected, options.force)
+    inputs, others = (inputs[:1], inputs[1:]) if options.linked else (inputs, [])
+    again = {f"--{name}": getattr(options, name) for name in _REPEATED} | {"-o": options.output}
+    again |= {"inputs": options.inputs} if options.linked else {}
+
+    def restore(source: AudioFile, relative: Path) -> Result:
+        output = destination.path(source, relative)
+        report = output.with_suffix(".html") if options.report else None
+        listed = output.with_suffix(DIALECTS[options.list]) if options.list else None
+        paths = {"output": output, "removed": options.removed, "report": report}
+        with ExitStack() as stack:
+            if failure := next((entry.failure for entry in others if entry.failure), None):
+                raise KamtorchError(failure)
+            linked = [stack.enter_context(open_audio(entry.path)) for entry in others]
+            targets = list(map(destination.path, linked, (entry.relative for entry in others)))
+            outputs.require_free(*paths.values(), listed, *targets)
+            result = restore_file(
+                source,
+                **paths,
+                **method.choices,
+                linked=linked,
+                linked_outputs=targets,
+                method=method.at(source.sample_rate),
+                regions=options.at,
+                labels=options.labels,
+                strength=options.strength,
+                markers=options.markers,
+                report_options=again,
+                overwrite=True,
+                progress=stack.enter_context(progress_bar(f"{source.path.name}: restoring")),
+            )
+        if listed:
+            with atomic_path(listed) as scratch:
+                scratch.write_bytes(as_list([*result.regions, *result.doubtful], options.list))
+        outputs.record(source.path, *paths.values(), listed, *targets)
+        _tell(source, linked, result, listed, options)
+        pairs = zip(linked, result.linked, strict=True)
+        return {
+            **{name: path and str(path) for name, path in {**paths, "list": listed}.items()},
+            "clipped": result.output.clipped,
+            "linked": [{"input": str(x.path), "output": str(y.path)} for x, y in pairs],
+            **describe(source, result.regions, result.doubtful),
+        }
+
+    return for_each(inputs, restore, options.json)
+
+
+def _tell(
+    source: AudioFile,
+    linked: list[AudioFile],
+    result: RestoredFile,
+    listed: Path | None,
+    options: Namespace,
+) -> None:
+    name, output = source.path, result.output.path
+    if result.regions and options.strength:
+        say(f"{name}: repaired {counted(len(result.regions), 'region')} -> {output}")
+    else:
+        cause = "nothing sure found" if result.doubtful else "nothing found"
+        cause = "the list has no regions" if options.at or options.labels else cause
+        cause = "the strength is 0" if result.regions else cause
+        say(f"{name}: {cause}, so the audio is unchanged -> {output}")
+    tell_losses(result.output)
+    for file, written in zip(linked, result.linked, strict=True):
+        tell_damage(file)
+        say(f"{file.path}: linked -> {written.path}")
+        tell_losses(written)
+    for note in result.notes:
+        say(f"note: {name}: {note}")
+    tell_events(name, result.regions, result.doubtful)
+    if result.removed:
+        say(f"{name}: what was removed -> {result.removed.path}")
+        tell_losses(result.removed)
+    for title, path in (("report", result.report), ("list", listed)):
+        if path:
+            say(f"{name}: {title} -> {path}")
+    for note in stale_notes(output, result.report, listed, options.labels):
+        say(f"note: {note}")

@@ -1,0 +1,1 @@
+"""Data sets of mixtures whose true sources are known, the mixer, and their download."""

@@ -1,0 +1,131 @@
+"""The open recordings: their manifests, and how each file is cut from its origin."""
+
+import csv
+import io
+import shutil
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import soundfile
+import torch
+from torch import Tensor
+from torch.nn.utils.rnn import pad_sequence
+
+from kamtorch.errors import KamtorchError
+from kamtorch.io.atomic import atomic_path, write_text
+from kamtorch.io.audio.reading import open_audio
+from kamtorch.io.credits import Row
+from kamtorch.io.remote.origins import Origin, download
+from kamtorch.ops.resample import resample_by_fourier
+
+MANIFESTS = Path(__file__).parents[1] / "data" / "recordings"
+_ORIGINS = ".origins"  # holds the downloads until every file is cut
+_CONNECTIONS = 4
+_ENCODINGS: dict[str, dict[str, str | float]] = {
+    ".flac": {"format": "FLAC", "subtype": "PCM_16"},
+    ".ogg": {"format": "OGG", "subtype": "VORBIS", "compression_level": 0.4},
+    ".opus": {"format": "OGG", "subtype": "OPUS", "compression_level": 0.864},  # 40 kb/s a channel
+}
+_BLOCK = 1 << 16  # samples; libsndfile's Vorbis encoder overflows its stack on long ones
+
+
+class Outcome(NamedTuple):
+    """`failure` is the cause, if the file could not be made."""
+
+    file: Path
+    failure: KamtorchError | None = None
+
+
+def manifest(name: str) -> list[Row]:
+    """A set's files, each with its credit, origin and cut."""
+    with (MANIFESTS / f"{name}.csv").open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def origins_of(row: Row) -> list[Origin]:
+    """The files whose sum a row is cut from."""
+    repository = row["origin"].removeprefix("github:")
+    parts = zip(row["path"].split("|"), row["checksum"].split("|"), strict=True)
+    return [Origin(repository, row["commit"], path, checksum) for path, checksum in parts]
+
+
+def start_set(name: str, folder: Path, splits: Sequence[str]) -> list[Row]:
+    """Write a set's `credits.csv`, and return the rows whose files are still to be made.
+
+    It lists them all from the start, so that a sweep names what is missing.
+    """
+    rows = [x for x in manifest(name) if x["split"] in splits or (folder / x["file"]).exists()]
+    credits = folder / "credits.csv"
+    if credits.exists() and b",commit,path,checksum," not in credits.read_bytes().split(b"\n")[0]:
+        raise KamtorchError(f"{credits}: describes other recordings; give another folder")
+    if rows:
+        text = io.StringIO()
+        writer = csv.DictWriter(text, list(rows[0]))
+        writer.writeheader()
+        writer.writerows(rows)
+        write_text(credits, text.getvalue())
+    return [row for row in rows if not (folder / row["file"]).exists()]
+
+
+def make_files(rows: Sequence[Row], folder: Path, server: str) -> Iterator[Outcome]:
+    """Cut each row's file, while the next origins download."""
+    rows, kept = sorted(rows, key=origins_of), folder / _ORIGINS
+    decoded, is_whole = lru_cache(1)(_decoded), True  # cuts of one origin follow each other
+    pool = ThreadPoolExecutor(_CONNECTIONS)
+    try:
+        wanted = dict.fromkeys(origin for row in rows for origin in origins_of(row))
+        downloads = {origin: pool.submit(download, origin, kept, server) for origin in wanted}
+        for row in rows:
+            file = folder / row["file"]
+            try:
+                parts = [downloads[origin].result() for origin in origins_of(row)]
+                with atomic_path(file) as scratch:
+                    if not row["rate"] and parts[0].suffix == file.suffix:
+                        shutil.copyfile(parts[0], scratch)
+                    else:
+                        _write(scratch, *_cut(row, [decoded(part) for part in parts]), row)
+            except KamtorchError as error:
+                is_whole = False
+                yield Outcome(file, error)
+            else:
+                yield Outcome(file)
+    finally:
+        pool.shutdown(cancel_futures=True)
+    if is_whole:
+        shutil.rmtree(kept, ignore_errors=True)
+
+
+def _decoded(path: Path) -> tuple[Tensor, int]:
+    """With no warning of damage: the checksum shows that the origin is the one that was meant."""
+    with open_audio(path) as audio:
+        return audio.read(0, audio.samples), audio.sample_rate
+
+
+def _cut(row: Row, parts: Sequence[tuple[Tensor, int]]) -> tuple[Tensor, int]:
+    """`(samples, channels)` and their rate. A setting that is empty stays as in the origin."""
+    rate, channels = int(row["rate"] or parts[0][1]), int(row["channels"] or len(parts[0][0]))
+    cuts = []
+    for audio, its_rate in parts:
+        first = round(float(row["start"] or 0) * its_rate)
+        last = first + round(float(row["duration"]) * its_rate) if row["duration"] else None
+        cut = audio[:, first:last]
+        if channels == 1:  # at constant power
+            cut = cut.sum(0, keepdim=True) / len(cut) ** 0.5
+        cut = cut[:channels].expand(channels, -1)
+        cuts.append((cut if its_rate == rate else resample_by_fourier(cut, its_rate, rate)).T)
+    total = pad_sequence(cuts, batch_first=True).sum(0) * float(row["gain"] or 1)
+    return total / total.abs().max().clamp(min=1), rate
+
+
+def _write(path: Path, audio: Tensor, rate: int, row: Row) -> None:
+    encoding = _ENCODINGS[Path(row["file"]).suffix]
+    if row["kind"] == "room":  # its tail falls below the last of 16 bits
+        encoding = encoding | {"subtype": "PCM_24"}
+    encoded = io.BytesIO()
+    with soundfile.SoundFile(encoded, "w", rate, audio.shape[1], **encoding) as file:
+        for block in torch.split(audio, _BLOCK):
+            file.write(block.numpy())
+    path.write_bytes(encoded.getvalue())

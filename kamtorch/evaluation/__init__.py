@@ -1,1 +1,0 @@
-"""Data sets, metrics, the sweep runner and its tables."""

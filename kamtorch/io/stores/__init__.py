@@ -1,0 +1,1 @@
+"""Our own versioned formats: dictionaries, weights and edits."""

@@ -1,0 +1,78 @@
+"""Dictionaries on disk, and the ones that ship with the package."""
+
+import os
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from kamtorch.errors import KamtorchError
+from kamtorch.io.stores.archive import read_archive, write_archive
+from kamtorch.io.stores.keywords import cached_path
+from kamtorch.stages import Dictionary
+
+__all__ = ["load_dictionary", "save_dictionary", "shipped_keywords"]
+
+VERSION = 1
+SHIPPED = Path(__file__).parents[2] / "data" / "dictionaries"
+
+DictionaryLike = Dictionary | str | PathLike[str]
+
+
+def save_dictionary(dictionary: Dictionary, path: str | PathLike[str]) -> None:
+    """Write a dictionary, whole or not at all."""
+    header = {"name": dictionary.name, "credits": dictionary.credits}
+    arrays = {name: x.detach().cpu().float().numpy() for name, x in dictionary.state_dict().items()}
+    write_archive(Path(path), "dictionary", VERSION, header, arrays)
+
+
+def load_dictionary(path: str | PathLike[str]) -> Dictionary:
+    """Read a file that `save_dictionary` or `kamtorch learn` wrote."""
+    header, arrays = read_archive(Path(path), "dictionary", VERSION)
+    try:
+        fine = Dictionary(*_checked(arrays, "fine.")) if "fine.templates" in arrays else None
+        return Dictionary(
+            *_checked(arrays), name=header["name"], credits=header["credits"], fine=fine
+        )
+    except (KeyError, TypeError, ValueError):
+        raise KamtorchError(
+            f"{path}: the dictionary is damaged; learn it again with `kamtorch learn`"
+        ) from None
+
+
+def _checked(arrays: dict[str, np.ndarray], prefix: str = "") -> tuple[Tensor, Tensor]:
+    templates, frequencies = (arrays[prefix + x].astype("f4") for x in ("templates", "frequencies"))
+    is_sound = np.isfinite(templates).all() and templates.min() >= 0 and templates.any()
+    if not (is_sound and np.isfinite(frequencies).all() and (np.diff(frequencies) > 0).all()):
+        raise ValueError("the templates or their frequencies are out of range")
+    return torch.from_numpy(templates), torch.from_numpy(frequencies)
+
+
+def shipped_keywords() -> list[str]:
+    """The kinds of interference for which the package has a dictionary."""
+    return sorted(path.stem for path in SHIPPED.glob("*.npz"))
+
+
+def find_dictionary(interference: DictionaryLike | None) -> Dictionary:
+    """A shipped keyword's dictionary, or a file's, or a learned keyword's.
+
+    None stands for all the shipped ones together.
+    """
+    if isinstance(interference, Dictionary):
+        return interference
+    keywords = shipped_keywords()
+    if interference is None:
+        return Dictionary.join([find_dictionary(keyword) for keyword in keywords])
+    if isinstance(interference, str) and interference.lower() in keywords:
+        return load_dictionary(SHIPPED / f"{interference.lower()}.npz")
+    if isinstance(interference, str | PathLike) and os.path.isfile(interference):  # noqa: PTH113
+        # Unlike `Path.is_file`, that does not raise on a name too long to be a file's.
+        return load_dictionary(interference)
+    if isinstance(interference, str) and (learned := cached_path(interference)).exists():
+        return load_dictionary(learned)
+    raise KamtorchError(
+        f"unknown interference {str(interference)!r}; give one of {', '.join(keywords)}, "
+        "a dictionary file, or a keyword that `kamtorch learn` has learned"
+    )

@@ -1,0 +1,55 @@
+"""Network weights on disk."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from kamtorch.errors import KamtorchError
+from kamtorch.io.stores.archive import read_archive, write_archive
+
+__all__ = ["load_weights", "save_weights"]
+
+VERSION = 1
+SHIPPED = Path(__file__).parents[2] / "data" / "weights"
+_NAMES = ("repair", "detector", "levelling", "floor-detector")
+
+
+def save_weights(
+    weights: Mapping[str, Tensor], path: str | PathLike[str], notes: Mapping[str, Any]
+) -> None:
+    """Write the state dict of a network or a whole method, with `notes` on how it was trained.
+
+    No value is changed. Round the weights with `.half()` first for a file of half the size.
+    """
+    arrays = {name: _compact(values.detach().cpu()) for name, values in weights.items()}
+    write_archive(Path(path), "weights", VERSION, {"notes": notes}, arrays)
+
+
+def load_weights(source: str | PathLike[str], *, part: str | None = None) -> dict[str, Tensor]:
+    """The state dict in a file, or a shipped one by its name.
+
+    If the file holds a whole method, `part` picks one of its stages, such as `detector`.
+    """
+    path = SHIPPED / f"{source}.npz" if source in _NAMES else Path(source)
+    _, arrays = read_archive(path, "weights", VERSION)
+    if part is not None:
+        prefix = f"{part}."
+        own = {key.removeprefix(prefix): x for key, x in arrays.items() if key.startswith(prefix)}
+        arrays = own or arrays
+    try:
+        weights = {name: torch.from_numpy(values) for name, values in arrays.items()}
+    except (TypeError, ValueError):
+        raise KamtorchError(f"{path}: damaged; it holds more than arrays of numbers") from None
+    return {name: x.float() if x.dtype == torch.half else x for name, x in weights.items()}
+
+
+def _compact(values: Tensor) -> np.ndarray:
+    """In half precision where that loses nothing."""
+    if values.dtype in (torch.float32, torch.bfloat16):
+        values = values.half() if values.half().float().equal(values.float()) else values.float()
+    return values.numpy(force=True)

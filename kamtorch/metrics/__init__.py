@@ -1,0 +1,1 @@
+"""Scores of an estimate, and their confidence intervals."""

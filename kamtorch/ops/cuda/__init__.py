@@ -1,0 +1,1 @@
+"""Triton kernels. Each has plain torch beside it as its reference and fallback."""

@@ -1,0 +1,1 @@
+"""The repair tools, and the checks of a repair."""

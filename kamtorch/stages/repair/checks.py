@@ -1,0 +1,83 @@
+"""Look at a repair before it is kept."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import avg_pool1d, max_pool1d
+
+from kamtorch.errors import require_number
+from kamtorch.ops.flags import runs_holding
+from kamtorch.ops.numerics import TINY
+from kamtorch.stages.features.bands import DECIBELS, in_octaves
+from kamtorch.stages.survey.outline import Outliner
+
+_STRENGTHS = (1, 0.97, 0.9, 0.75, 0.5, 0.25)
+_PARTIALS_BELOW = 5000.0  # hertz
+_BESIDE, _HELD = 8, 2  # a partial stands over this many bins, and lasts this many frames, each way
+_PROMINENT, _LOST = 10 / DECIBELS, 6 / DECIBELS
+_LOUDNESS = 0.3  # the power of a partial's power that weighs it
+_LASTING = 3  # frames over which a level is averaged
+
+
+class RepairCheck(nn.Module):
+    """Whether a repair takes a partial away, or leaves the floor `hole` dB below the room's tone.
+
+    Partials count by their loudness. A repair may cut at most the share `running` of those that
+    run on beyond its region, and the share `enclosed` of all, since a noise may have its own.
+    """
+
+    def __init__(
+        self, *, sample_rate: int, running: float = 1.0, enclosed: float = 1.0, hole: float = 100.0
+    ) -> None:
+        super().__init__()
+        self.outliner = Outliner(sample_rate=sample_rate)
+        self.running = require_number("running", running, 0, 1)
+        self.enclosed = require_number("enclosed", enclosed, 0, 1)
+        self.hole = require_number("hole", hole)
+
+    def forward(
+        self, audio: Tensor, removed: Tensor, inside: Tensor, tone: Tensor
+    ) -> tuple[float, str]:
+        """The most of `removed` `(channels, samples)` that does no harm, and what all of it does.
+
+        `inside` flags the region's samples, and `tone` is the room's floor.
+        """
+        harm = ""
+        for strength in _STRENGTHS:
+            running, enclosed, hole = self.measure(audio, strength * removed, inside, tone)
+            if running > self.running or enclosed > self.enclosed:
+                harm = harm or "takes a partial away"
+            elif hole > self.hole:
+                harm = harm or "leaves the floor below the room's tone"
+            else:
+                return strength, harm
+        return 0.0, harm
+
+    def measure(self, audio: Tensor, removed: Tensor, inside: Tensor, tone: Tensor) -> list[float]:
+        """The shares of the running and of all partials that are cut, and the hole's decibels."""
+        stft, both = self.outliner.stft, torch.stack([audio, audio - removed])
+        touched = stft.frames_touching(inside[None])[0]
+        power = stft.power(both, int(_PARTIALS_BELOW / stft.grid.bin_width))
+        before, after = (power + 1e-9 * power.max() + TINY).log()
+        widened = max_pool1d(before, 3, 1, 1).T  # a partial may waver by a bin
+        held = -max_pool1d(-widened, 2 * _HELD + 1, 1, _HELD)
+        beside = avg_pool1d(before, 2 * _BESIDE + 1, 1, _BESIDE, count_include_pad=False).T
+        is_partial = held > beside + _PROMINENT
+        weights = (_LOUDNESS * before.T).exp() * touched
+        is_cut = (before - after).T > _LOST
+        shares = [
+            (weights * cells * is_cut).sum() / ((weights * cells).sum() + 0.01 * weights.sum())
+            for cells in (runs_holding(is_partial, is_partial & ~touched), is_partial)
+        ]
+        was, now = _lasting(self.outliner(both)[..., 1])
+        hole = (was.minimum(in_octaves(tone)[:, None]) - now).max()
+        return torch.stack([*shares, DECIBELS * hole]).tolist()
+
+    def depths(self, audio: Tensor, removed: Tensor) -> Tensor:
+        """For each channel, the most decibels that the repair takes from an octave."""
+        was, now = (self.outliner(x[:, None]).movedim(-1, 1) for x in (audio, audio - removed))
+        return DECIBELS * _lasting((was - now).flatten(0, 1)).reshape(len(audio), -1).amax(-1)
+
+
+def _lasting(levels: Tensor) -> Tensor:
+    """Map `(items, frames, bands)` to `(items, octaves, frames)`."""
+    return avg_pool1d(in_octaves(levels).mT, _LASTING, 1, _LASTING // 2, count_include_pad=False)

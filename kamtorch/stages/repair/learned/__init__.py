@@ -1,0 +1,1 @@
+"""The two trained steps of the learned repair, and their inputs."""

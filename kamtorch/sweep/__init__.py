@@ -1,0 +1,1 @@
+"""Jobs that score a method on a data set, their results and their tables."""

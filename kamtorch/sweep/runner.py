@@ -1,0 +1,181 @@
+"""Run jobs: mixtures go through method and metrics in batches, and into each job's folder."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import nullcontext
+from pathlib import Path
+
+import torch
+
+from kamtorch.building import build, choose_device
+from kamtorch.datasets.concerts import Concerts, undisturbed
+from kamtorch.datasets.mixtures import Mixture, MixtureSet
+from kamtorch.errors import KamtorchError, require_count
+from kamtorch.inference import Progress, Survey, ignore_progress
+from kamtorch.sweep.batches import Batch
+from kamtorch.sweep.concert_scoring import Answer, ConcertScorer
+from kamtorch.sweep.estimates import Estimate, JobMethod
+from kamtorch.sweep.jobs import Job
+from kamtorch.sweep.loading import ALONE_FROM, Failure, load_ahead, worker_count
+from kamtorch.sweep.other_tools import StoredOutputs, export
+from kamtorch.sweep.results import Results
+from kamtorch.sweep.scoring import Scorer, Scores
+
+_Method = JobMethod | StoredOutputs
+_Entrants = Sequence[tuple[_Method, Results]]
+# Only torch's own allocator for the GPU has a type of error. The others just say so, and CUDA's
+# libraries say something else when they find no room for a plan, a handle or a workspace.
+_SIGNS_OF_NO_MEMORY = (
+    "out of memory",
+    "can't allocate memory",
+    "not enough memory",
+    "alloc_failed",
+    "allocation_failed",
+    "bad_alloc",
+    "cufft_internal_error",
+    "cusolver_status_internal_error",
+    "status_not_initialized",
+    "unable to find an engine",
+    "unable to find a valid cudnn algorithm",
+)
+
+
+class Run:
+    """Jobs that are checked and ready. They may differ in `method`, `regions` and `interference`.
+
+    They share the mixing, the baselines' scores, and any NMF that they have in common.
+    """
+
+    def __init__(self, jobs: Sequence[Job]) -> None:
+        config = jobs[0].config
+        free = dict.fromkeys(("method", "regions", "interference"))
+        if any(job.config | free != config | free for job in jobs):
+            raise KamtorchError(f"jobs that run together may differ only in {', '.join(free)}")
+        self.device = choose_device(config["device"])
+        self.batch_size = require_count("batch_size", config["batch_size"])
+        self.workers = worker_count(config["workers"], self.device)
+        self.dataset = dataset = build("data", config["data"], {})
+        if not isinstance(dataset, MixtureSet):
+            raise KamtorchError(f"the data is a {type(dataset).__name__}; it must be a MixtureSet")
+        self.shard = jobs[0].shard(len(dataset))
+        self.export = config.get("export")
+        self.scorer = (
+            ConcertScorer(dataset.sample_rate)
+            if isinstance(dataset, Concerts)
+            else Scorer(config["backend"], dataset, self.device)
+        )
+        methods = [self._method(job) for job in jobs]
+        audio = dataset.digests()
+        self.entrants = [
+            (method, job.open(dataset, audio, method.weights(), self.device))
+            for job, method in zip(jobs, methods, strict=True)
+        ]
+
+    def finish(self, progress: Progress = ignore_progress) -> list[Results]:
+        """Score the mixtures that each job still lacks."""
+        if self.export is not None:
+            self._export(Path(str(self.export)).expanduser())
+        entries = self.dataset.entries
+        pending = [index for index in self.shard if _lacking(self.entrants, [entries[index].name])]
+        # Each class of noise has its own dictionary, and so its own batches.
+        pending.sort(key=lambda index: entries[index].label)
+        items = load_ahead(self.dataset, pending, self.device, self.workers, self.batch_size)
+        done = len(self.shard) - len(pending)
+        # Or pinning would open a context on the first GPU, which may be another task's.
+        with torch.cuda.device(self.device) if self.device.type == "cuda" else nullcontext():
+            for count in self._consume(items):
+                done += count
+                progress(done / len(self.shard))
+        return [results for _, results in self.entrants]
+
+    def _method(self, job: Job) -> _Method:
+        if set(job.config["method"]) == {"outputs"}:
+            return StoredOutputs(job.method, Path(job.config["method"]["outputs"]), self.dataset)
+        return JobMethod(job.method, job.config, self.dataset, self.device)
+
+    def _export(self, folder: Path) -> None:
+        for item in load_ahead(self.dataset, self.shard, torch.device("cpu"), self.workers, 1):
+            if not isinstance(item, Failure):  # which the scoring names
+                export(item, folder, self.dataset.sample_rate)
+                if isinstance(self.dataset, Concerts):
+                    export(undisturbed(item), folder, self.dataset.sample_rate)
+
+    def _consume(self, items: Iterable[Mixture | Failure]) -> Iterator[int]:
+        """Batch and score the items, which come by class; yield how many each step dealt with."""
+        waiting: dict[tuple[str, int], list[Mixture]] = defaultdict(list)
+        for item in items:
+            if isinstance(item, Failure):
+                yield self._fail(item)
+            elif self._runs_alone(item):
+                yield self._score([item])
+            else:
+                waiting[item.entry.label, item.sources.shape[1]].append(item)
+                for key in list(waiting):
+                    if key[0] != item.entry.label or len(waiting[key]) >= self.batch_size:
+                        yield self._score(waiting.pop(key))
+        yield from map(self._score, waiting.values())
+
+    def _runs_alone(self, item: Mixture) -> bool:
+        is_long = item.sources.shape[-1] >= ALONE_FROM * self.dataset.sample_rate
+        return is_long or isinstance(self.scorer, ConcertScorer)
+
+    def _score(self, mixtures: list[Mixture]) -> int:
+        """Store the mixtures' rows. A batch that fails is halved, until the culprit is alone."""
+        if len(mixtures) <= self.batch_size:
+            entrants = _lacking(self.entrants, [mixture.entry.name for mixture in mixtures])
+            try:
+                tables = self._tables(mixtures, [method for method, _ in entrants])
+            except KamtorchError as error:
+                cause = str(error)
+            except (MemoryError, RuntimeError) as error:
+                if not _is_out_of_memory(error):
+                    raise
+                said = str(error).partition("\n")[0] or type(error).__name__
+                cause = f"out of memory, even alone ({said}); set data.seconds to score an excerpt"
+                if len(mixtures) > 1:
+                    self.batch_size = len(mixtures) // 2
+            else:
+                for (method, results), scores in zip(entrants, tables, strict=True):
+                    results.add(*([{"method": method.name, **x} for x in rows] for rows in scores))
+                return len(mixtures)
+            # Outside the handlers, whose tracebacks would keep the failed batch's memory.
+            torch.cuda.empty_cache()  # cuFFT and cuBLAS cannot take from torch's cache
+            if len(mixtures) == 1:
+                return self._fail(Failure(mixtures[0].entry.name, cause))
+        half = len(mixtures) // 2
+        return self._score(mixtures[:half]) + self._score(mixtures[half:])
+
+    @torch.no_grad()
+    def _tables(self, mixtures: list[Mixture], methods: Sequence[_Method]) -> list[Scores]:
+        batch = Batch.of(mixtures, self.device)
+        estimates = _estimates(batch, methods)
+        if isinstance(self.scorer, Scorer):
+            return self.scorer(batch, estimates)
+        (concert,) = mixtures
+        detecting = [method for method in methods if method.regions == "detected"]
+        twins = _estimates(Batch.of([undisturbed(concert)], self.device), detecting)
+        left = dict(zip(detecting, twins, strict=True))
+        return self.scorer(concert, list(map(Answer, estimates, map(left.get, methods))))
+
+    def _fail(self, failure: Failure) -> int:
+        for _, results in _lacking(self.entrants, [failure.mixture]):
+            results.fail(*failure)
+        return 1
+
+
+def _estimates(batch: Batch, methods: Sequence[_Method]) -> list[Estimate]:
+    surveys: dict[object, Survey] = {}
+    estimates = [method(batch, surveys) for method in methods]
+    for method, estimate in zip(methods, estimates, strict=True):
+        if not estimate.sources.sum().isfinite():
+            raise KamtorchError(f"the method {method.name!r} gave NaN or infinite samples")
+    return estimates
+
+
+def _lacking(entrants: _Entrants, names: Sequence[str]) -> _Entrants:
+    return [each for each in entrants if any(name not in each[1].rows for name in names)]
+
+
+def _is_out_of_memory(error: Exception) -> bool:
+    is_typed = isinstance(error, MemoryError | torch.OutOfMemoryError)
+    return is_typed or any(sign in str(error).lower() for sign in _SIGNS_OF_NO_MEMORY)
