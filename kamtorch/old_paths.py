@@ -51,7 +51,7 @@ MOVED = {
     "ops.threads": "ops.cpu.threads",
     "ops.triton_median": "ops.cuda.median_kernel",
     # review
-    "review.session": "review.session",
+    "review.desk": "review.session",
     # stages
     "methods.analysis": "stages.analysis",
     **_moved("stages", "stages.factorisation", "decomposition dictionary nmf"),

@@ -50,6 +50,8 @@ def test_a_released_target_is_found(target):
 @pytest.mark.parametrize("module", MOVED)
 def test_an_old_path_gives_the_very_objects_of_the_new_one(module):
     assert f"kamtorch.{module}" in RELEASED["names"]
+    if "triton" in module:
+        pytest.importorskip("triton")
     old, new = (import_module(f"kamtorch.{x}") for x in (module, MOVED[module].split()[-1]))
     names = [name for name in vars(new) if not name.startswith("_")]
     assert names and all(getattr(old, name) is getattr(new, name) for name in names)
