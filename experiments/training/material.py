@@ -23,9 +23,9 @@ from kamtorch.papers import corpus, midi
 MUSIC, NOISES = ("music", "varied", "piano", "ensemble", "solo"), ("noise", "interference")
 _LONE = ("solo voice", "two voices")
 _VOCAL = ("voice", "choir", "chant", "aria", "song", "sing", "vocal", "soprano", "tenor")
-# These have no loud broadband sounds of their own, so what looks like a noise in them often is one.
-_SMOOTH = ("piano", "keyboard")
-_HARD = ("choir", "guitar")  # to tell from noises
+# Piano music has no loud broadband sounds, so what looks like a noise in it often is one.
+_PIANO = ("piano", "keyboard")
+_HARD = ("choir", "guitar")  # their own sounds resemble noises, so they are drawn more often
 _RENDERED_SECONDS = 40
 _HELD_BACK_EVERY = 8  # source recordings
 
@@ -38,7 +38,7 @@ class Piece(NamedTuple):
     samples: np.ndarray
     rate: int
     is_vocal: bool = False
-    is_smooth: bool = False
+    is_piano: bool = False
     is_lone_voice: bool = False
     is_hard: bool = False
 
@@ -75,11 +75,11 @@ def load(
     for root, row in tqdm(entries(roots, *MUSIC), "decoding", disable=None):
         key = zlib.crc32(str(root.resolve() / row["file"]).encode())
         piece = _cached(cache, f"recorded-{key}", partial(corpus.read, root, row))
-        is_vocal, is_smooth, is_lone, is_hard = (
+        is_vocal, is_piano, is_lone, is_hard = (
             any(word in row["label"].lower() for word in words)
-            for words in (_VOCAL, _SMOOTH, _LONE, _HARD)
+            for words in (_VOCAL, _PIANO, _LONE, _HARD)
         )
-        piece = Piece(*piece[:2], is_vocal, is_smooth and not is_vocal, is_lone, is_hard)
+        piece = Piece(*piece[:2], is_vocal, is_piano and not is_vocal, is_lone, is_hard)
         recordings.setdefault(row["recording"], []).append(piece)
     music = {
         "recorded": list(recordings.values()),

@@ -1,4 +1,4 @@
-"""An endless, seeded supply of disturbed music."""
+"""Draw training mixtures: music with noises, from a seeded generator."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -17,13 +17,14 @@ from experiments.training.signals import RATE, log_uniform, rms
 from kamtorch.datasets.mixing import Mixer, reverberate
 from kamtorch.metrics.perception import prominence
 
-_LONGEST_NOISE = 3 * RATE
+_LONGEST_NOISE = 3 * RATE  # samples
 _FADE = 600  # samples; some recorded noises are cut hard at both ends
-_HEARD_AGAIN = 0.2  # the share of noises that repeat the one before, as one chair does
+_REPEAT_SHARE = 0.2  # the share of noises that repeat the one before, as one chair does
 # A bench or a page on the stage sounds from where the music does.
 _NARROW_SHARE = 0.25  # of the mixtures
 _PROBE = 60  # decibels by which a noise is raised, to measure it clear of the floor
-_RESTLESS_LEVEL, _RESTLESS_RANGE = (-42, -22), 16  # decibels: the loudest of them, and below it
+_BACKGROUND_LEVEL = (-42, -22)  # decibels over the piece: the loudest of a full hall's faint noises
+_BACKGROUND_RANGE = 16  # decibels by which the others may be quieter
 _CLASSES = {
     "cough": "cough sneeze",
     "creak": "creak chair friction crackle",
@@ -41,7 +42,7 @@ class Mixture(NamedTuple):
     events: list[tuple[int, int]]  # in samples; an event may be empty, with no noise in it
     kinds: dict[tuple[int, int], str]  # of the events that hold a noise
     applause: int | None  # the sample from which the music holds it
-    is_smooth: bool = False  # whether the music has no broadband sounds of its own
+    is_piano: bool = False  # which has no broadband sounds of its own
     is_sung: bool = False
 
 
@@ -52,12 +53,12 @@ class Setting:
     mixer: Mixer
     share: float
     reverberant_share: float
-    restless_share: float = 0.0  # mixtures with many fainter noises as well, as in a full hall
+    background_noise_share: float = 0.0  # mixtures that also get many fainter noises
     prominence: tuple[float, float] | None = None  # decibels over the floor, in place of a level
 
 
 @dataclass
-class Supply:
+class MixtureSampler:
     """Draws music, noises and a room, and has the package's mixer put them together."""
 
     material: Material
@@ -96,10 +97,10 @@ class Supply:
             wanted = rng.uniform(*setting.prominence, len(events))
             noise = with_prominence(music, noise, events, wanted)
         named = dict(zip(events, kinds, strict=True))
-        if setting.restless_share and rng.random() < setting.restless_share:
+        if setting.background_noise_share and rng.random() < setting.background_noise_share:
             noises, kinds = self._noises(rng, most)
-            top = rng.uniform(*_RESTLESS_LEVEL)
-            faint = replace(mixer, level=(top - _RESTLESS_RANGE, top), in_a_row=0.4, in_rests=0.1)
+            top = rng.uniform(*_BACKGROUND_LEVEL)
+            faint = replace(mixer, level=(top - _BACKGROUND_RANGE, top), in_a_row=0.4, in_rests=0.1)
             more, spans = faint.mix(music, noises, RATE, rng, rooms)
             noise, events = noise + more, sorted([*events, *spans])
             named |= zip(spans, kinds, strict=True)
@@ -110,12 +111,12 @@ class Supply:
         if rng.random() < 0.08:  # a low sample rate limits music and noise alike
             top = rng.choice(_LOW_RATE_TOPS)
             music, noise = reverberate(torch.stack([music, noise]), torch.ones(1), RATE, top)
-        return Mixture(music, noise, events, named, piece.applause, piece.is_smooth, piece.is_sung)
+        return Mixture(music, noise, events, named, piece.applause, piece.is_piano, piece.is_sung)
 
     def _noises(self, rng: Generator, count: int) -> tuple[list[Tensor], list[str]]:
         drawn: list[tuple[Tensor, str]] = []
         for _ in range(count):
-            drawn.append(drawn[-1] if drawn and rng.random() < _HEARD_AGAIN else self._noise(rng))
+            drawn.append(drawn[-1] if drawn and rng.random() < _REPEAT_SHARE else self._noise(rng))
         return [noise for noise, _ in drawn], [_KINDS.get(name, "unknown") for _, name in drawn]
 
     def _noise(self, rng: Generator) -> tuple[Tensor, str]:

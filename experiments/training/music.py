@@ -25,7 +25,7 @@ class Music(NamedTuple):
 
     audio: Tensor
     applause: int | None
-    is_smooth: bool = False
+    is_piano: bool = False
     is_sung: bool = False
 
 
@@ -46,17 +46,17 @@ def draw_music(
 ) -> Music:
     """An altered excerpt at unit level, in a room that has a tone."""
     music, piece = _excerpt(material, rng, samples, shares)
-    is_smooth, is_sung = piece.is_smooth, piece.is_vocal
+    is_piano, is_sung = piece.is_piano, piece.is_vocal
     if rng.random() < 0.12:
         other, second = _excerpt(material, rng, samples, shares)
         music += other * log_uniform(rng, 0.05, 1)
-        is_smooth, is_sung = is_smooth and second.is_smooth, is_sung or second.is_vocal
+        is_piano, is_sung = is_piano and second.is_piano, is_sung or second.is_vocal
     if piece.is_vocal and rng.random() < 0.4:
         music += _consonants(material, rng, music)
     if rng.random() < 0.1:
         music += action(music, rng)
     if material.strokes and rng.random() < 0.16:
-        music, is_smooth = with_strokes(music, material.strokes, rng), False
+        music, is_piano = with_strokes(music, material.strokes, rng), False
     if rng.random() < 0.3:
         music *= _dynamics(rng, samples)
     is_silenced = rng.random() < 0.2
@@ -71,7 +71,7 @@ def draw_music(
         music += _room_tone(rng, samples)
     if rng.random() < 0.12:  # a published track fades its room in and out too
         music *= _fade(rng, samples)
-    return Music(_image(music, rng) / rms(music), applause, is_smooth, is_sung)
+    return Music(_image(music, rng) / rms(music), applause, is_piano, is_sung)
 
 
 def _excerpt(

@@ -3,44 +3,26 @@
 import torch
 from torch import Tensor, nn
 
-_NEWTON_SCHULZ = (3.4445, -4.775, 2.0315)  # the quintic of Jordan et al. 2024
-_ADAM_RMS = 0.2  # of a usual AdamW update, so that both optimisers share one rate
 
+class _Muon(torch.optim.Muon):
+    """torch's Muon, which takes only matrices, with each convolution flattened into one."""
 
-class Muon(torch.optim.Optimizer):
-    """Nesterov momentum, orthogonalised.
-
-    PyTorch's own works in bfloat16, which on most CPUs costs more than the network does.
-    """
-
-    def __init__(self, weights: list[nn.Parameter], weight_decay: float, momentum: float) -> None:
-        super().__init__(weights, {"lr": 0, "weight_decay": weight_decay, "momentum": momentum})
+    def __init__(self, weights: list[nn.Parameter], weight_decay: float) -> None:
+        self.weights = weights
+        self.matrices = [weight.detach().flatten(1).clone() for weight in weights]
+        # Scaled to the size of AdamW's updates, so that both optimisers share one rate.
+        super().__init__(
+            self.matrices, weight_decay=weight_decay, momentum=0.9, adjust_lr_fn="match_rms_adamw"
+        )
 
     @torch.no_grad()
     def step(self) -> None:  # type: ignore[override]
-        (group,) = self.param_groups
-        for weight in group["params"]:
-            if weight.grad is None:
-                continue
-            gradient = weight.grad.flatten(1)
-            velocity = self.state[weight].setdefault("momentum_buffer", torch.zeros_like(gradient))
-            velocity.lerp_(gradient, 1 - group["momentum"])
-            update = _orthogonalised(gradient.lerp(velocity, group["momentum"]))
-            size = group["lr"] * _ADAM_RMS * max(update.shape) ** 0.5
-            weight.mul_(1 - group["lr"] * group["weight_decay"])
-            weight.sub_(update.reshape(weight.shape), alpha=size)
-
-
-def _orthogonalised(matrix: Tensor) -> Tensor:
-    """The matrix with all of its singular values brought near one."""
-    if len(matrix) > matrix.shape[1]:
-        return _orthogonalised(matrix.T).T
-    linear, cubic, quintic = _NEWTON_SCHULZ
-    matrix = matrix / matrix.norm().clamp(min=1e-7)
-    for _ in range(5):
-        gram = matrix @ matrix.T
-        matrix = linear * matrix + (cubic * gram + quintic * gram @ gram) @ matrix
-    return matrix
+        for weight, matrix in zip(self.weights, self.matrices, strict=True):
+            matrix.copy_(weight.flatten(1))
+            matrix.grad = None if weight.grad is None else weight.grad.flatten(1)
+        super().step()
+        for weight, matrix in zip(self.weights, self.matrices, strict=True):
+            weight.copy_(matrix.view_as(weight))
 
 
 def rate_share(step: int, steps: int, warm_up: int, cool_down: float) -> float:
@@ -62,7 +44,7 @@ class Optimiser:
         ]
         rest = [p for p in self.parameters.values() if all(p is not other for other in hidden)]
         self.steppers: list[torch.optim.Optimizer] = [
-            Muon(hidden, weight_decay, momentum=0.9),
+            _Muon(hidden, weight_decay),
             torch.optim.AdamW(rest, weight_decay=0, betas=(0.9, 0.99)),
         ]
         self.average = {name: p.detach().clone() for name, p in self.parameters.items()}

@@ -13,13 +13,13 @@ from torch.nn.parallel import DistributedDataParallel
 from kamtorch.building import choose_device
 from kamtorch.errors import KamtorchError, require_count
 
-_PATIENCE = timedelta(hours=3)  # the others wait while the first process renders the music
+_TIMEOUT = timedelta(hours=3)  # the others wait while the first process renders the music
 
 Loss = Callable[[], Tensor]
 
 
-class Team(NamedTuple):
-    """This process's place among all."""
+class ProcessGroup(NamedTuple):
+    """This process's rank and device, and the number of processes."""
 
     rank: int
     size: int
@@ -32,7 +32,7 @@ class Team(NamedTuple):
         return range(self.rank, streams, self.size)
 
     @contextmanager
-    def leader_first(self) -> Iterator[None]:
+    def rank_zero_first(self) -> Iterator[None]:
         """The others enter the block once the first process has left it."""
         if self.size > 1 and self.rank > 0:
             distributed.barrier()
@@ -49,20 +49,20 @@ class Team(NamedTuple):
 
 
 @contextmanager
-def joined_team(wanted_device: str) -> Iterator[Team]:
-    """Meet the other processes, each on a GPU of its own. Without `torchrun` there are none."""
+def process_group(wanted_device: str) -> Iterator[ProcessGroup]:
+    """Connect the processes that `torchrun` started, each on its own GPU, if there are any."""
     device, size = choose_device(wanted_device), int(os.environ.get("WORLD_SIZE", 1))
     if size == 1:
-        yield Team(0, 1, device)
+        yield ProcessGroup(0, 1, device)
         return
     is_cuda = device.type == "cuda"
     if is_cuda:
         device = choose_device(f"cuda:{os.environ['LOCAL_RANK']}")
         torch.cuda.set_device(device)
     backend = "nccl" if is_cuda and distributed.is_nccl_available() else "gloo"
-    distributed.init_process_group(backend, timeout=_PATIENCE)
+    distributed.init_process_group(backend, timeout=_TIMEOUT)
     try:
-        yield Team(distributed.get_rank(), size, device)
+        yield ProcessGroup(distributed.get_rank(), size, device)
     finally:
         distributed.destroy_process_group()
 
@@ -81,9 +81,9 @@ class _LossAsForward(nn.Module):
 class MeanGradient:
     """Leaves in a network the gradient of the mean loss of all processes' streams."""
 
-    def __init__(self, network: nn.Module, team: Team) -> None:
+    def __init__(self, network: nn.Module, group: ProcessGroup) -> None:
         self.module: nn.Module = _LossAsForward(network)
-        if team.size > 1:
+        if group.size > 1:
             # A step that leaves a kind of evidence out need not reach every weight.
             self.module = DistributedDataParallel(self.module, find_unused_parameters=True)
 

@@ -22,7 +22,7 @@ class Task(Protocol):
     @property
     def network(self) -> nn.Module: ...
 
-    def hear(self, mixture: Mixture, rng: Generator) -> None:
+    def add_mixture(self, mixture: Mixture, rng: Generator) -> None:
         """Take in a new mixture."""
 
     def loss(self, rng: Generator) -> Tensor:
@@ -30,11 +30,11 @@ class Task(Protocol):
 
 
 class _LatestMixture:
-    def hear(self, mixture: Mixture, rng: Generator) -> None:
+    def add_mixture(self, mixture: Mixture, rng: Generator) -> None:
         self.mixture = mixture._replace(music=mixture.music.mean(0), noise=mixture.noise.mean(0))
 
 
-class Repair(_LatestMixture):
+class RepairTask(_LatestMixture):
     """The error left in each region, in decibels against the disturbance that was there."""
 
     def __init__(self, device: torch.device, leave_out: float) -> None:
@@ -68,7 +68,7 @@ class Repair(_LatestMixture):
         return (left[0] + 0.1 * left[1]).mean() / 1.1
 
 
-class Detect(_LatestMixture):
+class DetectorTask(_LatestMixture):
     """Cross-entropy for each frame, plus terms for the missed events and the false alarms."""
 
     def __init__(self, device: torch.device, false_alarm_weight: float) -> None:

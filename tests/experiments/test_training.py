@@ -10,10 +10,10 @@ import kamtorch
 from experiments.training import material, trials
 from experiments.training.composer import Composer
 from experiments.training.effects import in_unison
-from experiments.training.hearing import Hearing
 from experiments.training.loop import train
 from experiments.training.mixtures import with_prominence
 from experiments.training.noises import SYNTHESISERS
+from experiments.training.perceptual_loss import PerceptualLoss
 from experiments.training.signals import RATE
 from kamtorch.io.stores.weights import load_weights
 from kamtorch.metrics.perception import prominence
@@ -38,7 +38,7 @@ def tiny_corpus(tmp_path_factory):
 
 def run(task, corpus, output, steps):
     settings = [f"task={task}", f"steps={steps}", "rendered=0", "sung=0", "ahead=0", "fresh=1"]
-    settings += ["supply.seconds=[4,4]", "cool_down=0", "device=cpu", "bfloat16=false"]
+    settings += ["sampler.seconds=[4,4]", "cool_down=0", "device=cpu", "bfloat16=false"]
     with initialize_config_module("experiments.training.conf", version_base="1.3"):
         config = compose("train", settings)
     config.corpora, config.output, config.cache = [str(corpus)], str(output), str(output)
@@ -117,6 +117,6 @@ def test_the_loss_minds_a_noise_most_where_the_ear_does():
 
     def distance(centre):
         gains = 1 + 3 * ((hertz / centre).log2().abs() < 0.5)
-        return Hearing()(torch.fft.irfft(torch.fft.rfft(music) * gains), music).level.mean()
+        return PerceptualLoss()(torch.fft.irfft(torch.fft.rfft(music) * gains), music).level.mean()
 
     assert distance(5000) > 4 * distance(700) > 0

@@ -15,12 +15,12 @@ from hydra import compose, initialize_config_module
 
 import kamtorch
 from experiments.training.loop import train
-from experiments.training.parallel import Team
+from experiments.training.parallel import ProcessGroup
 from experiments.training.signals import RATE
 from kamtorch import KamtorchError
 from kamtorch.io.stores.archive import read_archive, write_archive
 
-SMALL = ["rendered=0", "sung=0", "supply.seconds=[3,3]", "supply.short_share=0", "warm_up=1"]
+SMALL = ["rendered=0", "sung=0", "sampler.seconds=[3,3]", "sampler.short_share=0", "warm_up=1"]
 SMALL += ["device=cpu", "bfloat16=false", "steps=2", "cool_down=0"]
 
 
@@ -79,10 +79,10 @@ def test_two_processes_train_the_weights_of_one(settings, tmp_path, task, stream
 
 
 def test_the_processes_must_share_the_streams_evenly():
-    team = Team(1, 2, torch.device("cpu"))
-    assert list(team.share(4)) == [1, 3]
+    group = ProcessGroup(1, 2, torch.device("cpu"))
+    assert list(group.share(4)) == [1, 3]
     with pytest.raises(KamtorchError, match="streams is 3; 2 processes"):
-        team.share(3)
+        group.share(3)
 
 
 def test_a_longer_run_goes_on_from_a_corpus_that_has_moved(settings, tmp_path, capsys):

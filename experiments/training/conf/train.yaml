@@ -16,14 +16,14 @@ workers: 0 # processes that mix; worth having on a GPU
 bfloat16: auto # for the networks alone, where the hardware has it
 reuse: 3 # mixtures that share one piece of music, which is their costly part
 fresh: 1 # new mixtures for each step
-ahead: 0 # mixtures heard before the first step
+ahead: 0 # mixtures added before the first step
 warm_up: 100
 cool_down: 0.45 # the last share of the steps, over which the rate falls to zero
 averaging: 0.99
 save_every: 200
 keep: [] # saved steps whose weights stay, as NAME.STEP.npz
-supply:
-  _target_: experiments.training.mixtures.Supply
+sampler:
+  _target_: experiments.training.mixtures.MixtureSampler
   synthetic_share: 0.3
   applause_share: 0.025
   settings:

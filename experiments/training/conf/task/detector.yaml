@@ -1,9 +1,9 @@
 # @package _global_
 name: detector
 task:
-  _target_: experiments.training.tasks.Detect
+  _target_: experiments.training.tasks.DetectorTask
   false_alarm_weight: 1.5
-supply:
+sampler:
   seconds: [13, 22]
   short_share: 0.08
   empty_share: 0

@@ -1,15 +1,15 @@
 # @package _global_
 name: floor-detector
 task:
-  _target_: experiments.training.finding.FindNoises
+  _target_: experiments.training.detector_task.FloorDetectorTask
   batch: 16
   capacity: 3500
   events: 8 # taken from each mixture, at most
-  mistakes: 4 # clean moments taken from each mixture
+  mistakes: 4 # hard negatives taken from each mixture
   false_alarm_weight: 2
-  leave_out: 0.04 # the chance for each group of cues, which makes the ablation fair
+  leave_out: 0.04 # the chance of dropping each group of cues, so that ablations are fair
   codecs: {vorbis: 0.15, mp3: 0.12} # the share of mixtures that pass through each
-supply:
+sampler:
   seconds: [22, 32]
   origins: {recorded: 0.8, rendered: 0.14, sung: 0.06}
   short_share: 0.05
@@ -18,13 +18,13 @@ supply:
   events: [2, 7]
   settings:
     loud: {share: 0.3}
-    quiet: {share: 0.25, restless_share: 0.25}
+    quiet: {share: 0.25, background_noise_share: 0.25}
     faint: # as high over the floor as real noises are
       _target_: experiments.training.mixtures.Setting
       mixer: ${..quiet.mixer}
       share: 0.45
       reverberant_share: 0.93
-      restless_share: 0.1
+      background_noise_share: 0.1
       prominence: [9, 21]
 reuse: 1
 streams: 2 # so that two processes can share a run
@@ -33,7 +33,7 @@ ahead: 15
 steps: 7000
 cool_down: 0.5
 save_every: 250
-keep: [3500, 5000, 7000] # the shipped committee
+keep: [3500, 5000, 7000] # the shipped ensemble
 rate: 0.003
 weight_decay: 0.1
 clip: 3

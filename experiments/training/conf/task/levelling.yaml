@@ -1,12 +1,12 @@
 # @package _global_
 name: levelling
 task:
-  _target_: experiments.training.levelling.LevelRegions
+  _target_: experiments.training.levelling_task.LevellingTask
   batch: 6
   capacity: 1200
-  leave_out: 0.02 # the chance for each kind of evidence, which makes the ablation fair
+  leave_out: 0.02 # the chance of dropping each kind of evidence, so that ablations are fair
   weights: {level: 0.05, texture: 1.6, floor: 0.05, harm: 2.5, waveform: 0.025}
-supply:
+sampler:
   seconds: [17, 26]
   short_share: 0.08
   empty_share: 0.25

@@ -1,9 +1,9 @@
 # @package _global_
 name: repair
 task:
-  _target_: experiments.training.tasks.Repair
-  leave_out: 0.025 # the chance for each kind of evidence, which makes the ablation fair
-supply:
+  _target_: experiments.training.tasks.RepairTask
+  leave_out: 0.025 # the chance of dropping each kind of evidence, so that ablations are fair
+sampler:
   seconds: [11, 19]
   short_share: 0.2
   empty_share: 0.45

@@ -2,7 +2,7 @@ import pytest
 import torch
 
 import kamtorch
-from experiments.training.committee import join
+from experiments.training.ensemble import join
 from kamtorch.io.stores.weights import load_weights, save_weights
 from kamtorch.stages import FloorDetector, TwoStateHMM
 
@@ -12,7 +12,7 @@ def detector(weights=None):
     return FloorDetector(sample_rate=8000, hmm=hmm, weights=weights).eval()
 
 
-def test_a_committee_gives_the_mean_of_its_members_odds(tmp_path):
+def test_an_ensemble_gives_the_mean_of_its_members_odds(tmp_path):
     members, paths = [detector() for _ in range(3)], [tmp_path / f"{n}.npz" for n in range(3)]
     for member, path in zip(members, paths, strict=True):
         save_weights(member.state_dict(), path, {})

@@ -1,4 +1,4 @@
-"""Teach the floor detector, mostly on the moments that it gets wrong."""
+"""Train the floor detector, with hard-negative mining."""
 
 from typing import NamedTuple
 
@@ -20,44 +20,46 @@ from kamtorch.stages.detection.style import BELOW_CONSONANTS
 from kamtorch.stages.features.bands import HISS
 
 _DECIBELS = 4.343  # in a neper of power
-# In frames.
-_CROP, _EDGE = 112, 24  # an example, and the ends that are only context
-_SMOOTHED = 5  # a lift counts if it lasts a tenth of a second
-# In decibels of lift. A fainter event is neither asked for nor held against the detector.
-_FAINT, _CLEAR = 3.5, 6.5
-_HEARD = 1.5
-_MOST_LIFT = 40
-# To miss a loud noise is worse, so its log-odds must be higher: from so many decibels against the
-# music, by so much for each, up to a limit.
-_LOUD, _MARGIN, _WIDEST = -15, 0.25, 3
-# In singing, a noise that shows only above 3 kHz looks like a consonant, and counts little.
-_AS_A_CONSONANT = 0.2
-_SWELL = RATE  # samples after the first clap
+_CROP = 112  # frames in an example
+_EDGE = 24  # frames at each end of an example that give context, and are not scored
+_SMOOTHED = 5  # frames; a rise of the floor counts if it lasts a tenth of a second
+# An event's lift is how far it raises the floor.
+_FAINT = 3.5  # decibels of lift; a fainter event is neither a positive nor a negative
+_CLEAR = 6.5  # decibels of lift from which an event has its full weight
+_HEARD = 1.5  # decibels of lift from which a frame or a band belongs to an event
+_MOST_LIFT = 40  # decibels; larger targets would dominate the regression of the lift
+# Missing a loud noise is worse, so its logit must clear a margin that grows with its level.
+_LOUD = -15  # decibels over the music at which the margin starts
+_MARGIN = 0.25  # logits for each decibel above that
+_WIDEST = 3  # logits; the largest margin
+# In singing, a noise that shows only above 3 kHz looks like a consonant.
+_AS_A_CONSONANT = 0.2  # the weight of such a noise
+_SWELL = RATE  # samples after the first clap, in which applause is not scored
 _BARE_ENDS = 0.4  # the share of mixtures that begin and end in mid-note, as a file may
-# Clean music holds real noises that nobody marked, so past these log-odds an alarm's cost grows
-# ever more slowly. It must still grow, or the surest mistakes would never be unlearned.
-_UNMARKED_FROM = 3.0
-_REAL_FROM = 0.3  # log-odds
+# Clean music holds real noises that nobody labelled, so the cost of a confident false alarm grows
+# only logarithmically. It must still grow, or confident mistakes would never be unlearned.
+_UNMARKED_FROM = 3.0  # the logit at which that growth slows
+_REAL_FROM = 0.3  # the logit above which a detection in piano music is taken for a real noise
 
 
 class Labels(NamedTuple):
     """For each frame."""
 
-    worth: Tensor  # of finding the event, on the frames where it stands out most; else zero
+    weight: Tensor  # the event's weight, on the frames where it stands out most; else zero
     clean: Tensor  # one where there is no noise at all
     extent: Tensor
     filled: Tensor  # (frames, groups)
-    kinds: Tensor  # (frames, kinds): `worth`, under the event's kind
+    kinds: Tensor  # (frames, kinds): `weight`, under the event's kind
     applause: Tensor  # one within it, and a half while it swells
     lift: Tensor
     margin: Tensor
     style: Tensor  # (frames, 2)
 
 
-class FindNoises:
+class FloorDetectorTask:
     """Each mixture gives its events and its most noise-like clean moments as examples.
 
-    The detector as it stands picks those moments, and the replay favours what it still gets wrong.
+    The current detector picks those moments, and examples with a high loss are replayed more often.
     """
 
     def __init__(
@@ -79,7 +81,7 @@ class FindNoises:
         self.leave_out, self.replay = leave_out, Replay(capacity)
 
     @torch.no_grad()
-    def hear(self, mixture: Mixture, rng: Generator) -> None:
+    def add_mixture(self, mixture: Mixture, rng: Generator) -> None:
         if rng.random() < _BARE_ENDS:
             mixture = _cut_short(mixture, int(rng.uniform(0.1, 0.5) * RATE))
         audio = self._coded(mixture.music + mixture.noise, rng)[None].to(self.device)
@@ -87,11 +89,11 @@ class FindNoises:
         labels = label(self.network.cues, mixture, self.device)
         verdict = self.network.judge(cues)
         heard = verdict.given(labels.style[:1])
-        if mixture.is_smooth and mixture.applause is None:
-            # Its real noises would be mined as mistakes, and teach the detector to miss their like.
+        if mixture.is_piano and mixture.applause is None:
+            # Piano recordings hold unlabelled noises, so their detections are not mined.
             is_real = dilate(heard.foreign[0] > _REAL_FROM, 8, 16)
             labels = labels._replace(clean=labels.clean * ~is_real)
-        centres = _peaks(labels.worth, self.events, 0) + _peaks(
+        centres = _peaks(labels.weight, self.events, 0) + _peaks(
             heard.foreign[0].masked_fill(labels.clean == 0, -torch.inf), self.mistakes, -torch.inf
         )
         centres.append(int(rng.integers(cues.shape[1])))
@@ -123,10 +125,10 @@ class FindNoises:
         verdict = Verdict(*(x[:, _EDGE:-_EDGE] for x in verdict))
         labels = Labels(*(x[:, _EDGE:-_EDGE] for x in labels))
         verdict = verdict.given(labels.style.amax(1))
-        (foreign, extent, filled), (worth, clean, is_heard, is_filled) = verdict[:3], labels[:4]
-        best = foreign.masked_fill(worth == 0, -30).topk(3).values.mean(-1)
-        margin = (labels.margin * (worth > 0)).amax(-1)
-        missed = softplus(margin - best) * worth.amax(-1) * ((worth > 0).sum(-1) >= 3)
+        (foreign, extent, filled), (weight, clean, is_heard, is_filled) = verdict[:3], labels[:4]
+        best = foreign.masked_fill(weight == 0, -30).topk(3).values.mean(-1)
+        margin = (labels.margin * (weight > 0)).amax(-1)
+        missed = softplus(margin - best) * weight.amax(-1) * ((weight > 0).sum(-1) >= 3)
         worst = foreign.masked_fill(clean == 0, -30).topk(2).values.mean(-1)
         alarm = _UNMARKED_FROM * (softplus(worst) / _UNMARKED_FROM).log1p()
         # The extent is asked for only given an event, so clean frames far from one count little.
@@ -145,7 +147,7 @@ class FindNoises:
 
 
 def label(cues: Cues, mixture: Mixture, device: torch.device) -> Labels:
-    """Judge each frame by how far the noise lifts the floor or the energy of some bands."""
+    """Label each frame by how far the noise lifts the floor or the energy of some bands."""
     stft, bands = cues.long, cues.long_bands
     scale = 1 / rms(mixture.music + mixture.noise)
     music, noise = (stft.power(scale * x[None].to(device), bands.bins)[0] for x in mixture[:2])
@@ -155,7 +157,7 @@ def label(cues: Cues, mixture: Mixture, device: torch.device) -> Labels:
     by_octave = avg_pool1d(lift, 2, 1)
     smoothed = avg_pool1d(by_octave.T, _SMOOTHED, 1, _SMOOTHED // 2)
     lasting, lower = smoothed.amax(0), smoothed[:BELOW_CONSONANTS].amax(0)
-    worth = torch.zeros_like(lasting)
+    weight = torch.zeros_like(lasting)
     kinds = lasting.new_zeros(len(lasting), len(KINDS) - 1)
     for event, kind in mixture.kinds.items():
         span = slice(*(max((sample - stft.first_centre) // stft.hop + 1, 0) for sample in event))
@@ -163,8 +165,8 @@ def label(cues: Cues, mixture: Mixture, device: torch.device) -> Labels:
             share = min((peak - _FAINT) / (_CLEAR - _FAINT), 1)
             if mixture.is_sung:
                 share *= min(max(float(lower[span].max()) / _FAINT - 0.5, _AS_A_CONSONANT), 1)
-            worth[span] = share * (lasting[span] >= min(peak / 2, 2 * _CLEAR))
-            kinds[span, KINDS.index(kind)] = worth[span]
+            weight[span] = share * (lasting[span] >= min(peak / 2, 2 * _CLEAR))
+            kinds[span, KINDS.index(kind)] = weight[span]
     highest = by_octave.amax(-1)
     clean = ~dilate(highest > _HEARD / 2, 4, 6)
     extent = ((highest - _HEARD) / _HEARD + 0.5).clamp(0, 1)
@@ -176,16 +178,16 @@ def label(cues: Cues, mixture: Mixture, device: torch.device) -> Labels:
     # Against the whole piece too, or any noise in a rest would count as loud.
     level = _DECIBELS * (noise.sum(-1) / music.sum(-1).clamp(min=music.sum(-1).mean() / 4)).log()
     margin = (_MARGIN * (level - _LOUD)).clamp(0, _WIDEST)
-    style = lasting.new_tensor([not mixture.is_smooth, mixture.is_sung]).expand(len(lasting), -1)
-    return Labels(worth, clean.float(), extent, filled, kinds, applause, lasting, margin, style)
+    style = lasting.new_tensor([not mixture.is_piano, mixture.is_sung]).expand(len(lasting), -1)
+    return Labels(weight, clean.float(), extent, filled, kinds, applause, lasting, margin, style)
 
 
 def _description_losses(verdict: Verdict, labels: Labels) -> Tensor:
     """For each example: an event's kind and lift, the applause, and the music's style."""
-    frames = labels.worth.sum(-1).clamp(min=3)
+    frames = labels.weight.sum(-1).clamp(min=3)
     kind = -(verdict.kinds.log_softmax(-1) * labels.kinds).sum((1, 2)) / frames
     errors = smooth_l1_loss(verdict.lift, labels.lift.clamp(max=_MOST_LIFT), reduction="none")
-    lift = (errors * labels.worth).sum(-1) / frames
+    lift = (errors * labels.weight).sum(-1) / frames
     applause = _cross_entropy(verdict.applause, labels.applause) * (labels.applause != 0.5)
     style = _cross_entropy(verdict.style, labels.style.amax(1, keepdim=True)).mean((1, 2))
     return 0.15 * kind + 0.02 * lift + 0.5 * applause.mean(-1) + 0.5 * style
@@ -196,11 +198,11 @@ def _cut_short(mixture: Mixture, samples: int) -> Mixture:
     kinds = {(start - samples, stop - samples): x for (start, stop), x in mixture.kinds.items()}
     music, noise = (x[:, samples:-samples] for x in mixture[:2])
     applause = mixture.applause and mixture.applause - samples
-    return Mixture(music, noise, list(kinds), kinds, applause, mixture.is_smooth, mixture.is_sung)
+    return Mixture(music, noise, list(kinds), kinds, applause, mixture.is_piano, mixture.is_sung)
 
 
 def _peaks(scores: Tensor, count: int, above: float) -> list[int]:
-    """The places of the highest scores, an example's middle apart."""
+    """The frames of the highest scores, far enough apart to give different examples."""
     reach = (_CROP - 2 * _EDGE) * 2 // 3
     # Of equal scores, the first wins.
     tilted = scores.double() - 1e-7 * torch.arange(len(scores), device=scores.device)

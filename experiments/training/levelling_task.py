@@ -1,4 +1,4 @@
-"""Teach the levelling networks to leave a region sounding as the hall would have."""
+"""Train the levelling networks, so that a repaired region sounds like the clean music."""
 
 from typing import NamedTuple
 
@@ -7,8 +7,8 @@ from numpy.random import Generator
 from torch import Tensor, nn
 from torch.nn.functional import one_hot, pad
 
-from experiments.training.hearing import HOP, Hearing
 from experiments.training.mixtures import Mixture, selected
+from experiments.training.perceptual_loss import HOP, PerceptualLoss
 from experiments.training.replay import Replay
 from experiments.training.signals import RATE
 from kamtorch.io.stores.weights import load_weights
@@ -17,8 +17,8 @@ from kamtorch.ops.flags import dilate
 from kamtorch.stages.repair.learned.levelling import Draft, Levelling
 
 _LONGEST = 110  # hops of a region that are learned from
-_MARGIN = 4  # hops beside a region that are judged too, and at a cut end that are not
-_AUDIBLE = 0.07  # a difference; much less than this is no noise to speak of
+_MARGIN = 4  # hops that are also scored beside a region, and not scored at a cut end
+_AUDIBLE = 0.07  # of the perceptual loss; a much smaller difference is not heard
 _LEFT_OUT = ("neighbours", "levels")
 
 
@@ -29,13 +29,13 @@ class Region(NamedTuple):
     removed: Tensor
     disturbed: Tensor
     music: Tensor
-    judged: Tensor  # for each frame of `Hearing`
+    judged: Tensor  # for each frame of `PerceptualLoss`
     untouched: Tensor  # (1,): the distance from the music before any repair
     cues: Tensor
 
 
-class LevelRegions:
-    """The first repair is fixed, so each of its drafts is kept and learned from several times."""
+class LevellingTask:
+    """The first repair is fixed, so its output is kept and learned from several times."""
 
     def __init__(
         self,
@@ -53,12 +53,12 @@ class LevelRegions:
             levelling=self.network,
             weights=load_weights("repair"),
         ).to(device)
-        self.hearing = Hearing().to(device)
+        self.perceptual_loss = PerceptualLoss().to(device)
         self.device, self.batch, self.leave_out, self.weights = device, batch, leave_out, weights
         self.replay = Replay(capacity)
 
     @torch.no_grad()
-    def hear(self, mixture: Mixture, rng: Generator) -> None:
+    def add_mixture(self, mixture: Mixture, rng: Generator) -> None:
         disturbed = selected(mixture, rng).any(0)[None].to(self.device)
         music, noise = (x[None].to(self.device) for x in mixture[:2])
         self.restorer.without = [kind for kind in _LEFT_OUT if rng.random() < self.leave_out]
@@ -104,6 +104,6 @@ class LevelRegions:
 
     def _distances(self, audio: Tensor, music: Tensor, owners: Tensor) -> Tensor:
         """For each row of `owners` `(regions, frames)`."""
-        differences = self.hearing(audio, music)._asdict()
+        differences = self.perceptual_loss(audio, music)._asdict()
         by_frame = sum(self.weights[name] * values for name, values in differences.items())
         return owners @ by_frame / owners.sum(-1).clamp(min=1)

@@ -1,4 +1,4 @@
-"""Join detectors into a committee: `python -m experiments.training.committee FILE... -o FILE`."""
+"""Join detectors into an ensemble: `python -m experiments.training.ensemble FILE... -o FILE`."""
 
 import argparse
 from collections.abc import Sequence
@@ -17,10 +17,10 @@ def join(members: Sequence[Path], output: Path) -> None:
         raise KamtorchError(f"{output}: exists already; give another output")
     joined: dict[str, Tensor] = {}
     for number, path in enumerate(members):
-        weights, seat = load_weights(path), f"colleagues.{number - 1}." if number else "network."
+        weights, prefix = load_weights(path), f"colleagues.{number - 1}." if number else "network."
         if not all(name.startswith("network.") for name in weights):
             raise KamtorchError(f"{path}: is not a single detector")
-        joined |= {seat + name.removeprefix("network."): x for name, x in weights.items()}
+        joined |= {prefix + name.removeprefix("network."): x for name, x in weights.items()}
     notes = [read_archive(path, "weights", VERSION)[0]["notes"] for path in members]
     save_weights(joined, output, {"members": notes})
 

@@ -10,17 +10,20 @@ from experiments.training.signals import RATE
 from kamtorch.ops.numerics import power_of
 from kamtorch.stages import STFT
 
-HOP = 512
+HOP = 512  # samples
 _BANDS = 112  # evenly spaced in ERB, about three to an auditory filter
-_EAR_KNEE, _TOP = 229.0, 19_000.0  # hertz
+_EAR_KNEE = 229.0  # hertz; the ERB scale is linear below this, and logarithmic above
+_TOP = 19_000.0  # hertz; the upper edge of hearing
 _CROSSOVER = 1500.0  # hertz; the ear's filters ring longer below this
-_FLOOR_BANDS = 16
-# Of a long window's bin: white noise 48 dB below the recording, and 76 dB below.
-_INAUDIBLE, _HISS = 1.4e-8, 2e-11
-# The ear minds noise most in the octaves around 5 kHz, as the weighting of ITU-R 468 has it too.
-_KEENEST, _KEEN_OCTAVES, _DULLEST = 5000.0, 0.8, 0.1
+_FLOOR_BANDS = 16  # wide enough to hold gaps between partials
+_INAUDIBLE = 1.4e-8  # power in a long window's bin of white noise 48 dB below the recording
+_HISS = 2e-11  # the same at 76 dB below, so that silence has a logarithm
+# The ear minds noise most in the octaves around 5 kHz, as in the weighting of ITU-R 468.
+_WEIGHT_CENTRE = 5000.0  # hertz
+_WEIGHT_WIDTH = 0.8  # octaves, as a standard deviation
+_LEAST_WEIGHT = 0.1  # of the peak, so that every band counts a little
 _PATCH = 5  # frames and bands over which texture is compared
-_SMOOTH = 0.4  # squared nepers of power; noise varies less, and one grain sounds like another
+_SMOOTH = 0.4  # squared nepers of power; patches that vary less than this count as alike
 
 
 class Differences(NamedTuple):
@@ -31,13 +34,13 @@ class Differences(NamedTuple):
     floor: Tensor  # between the levels of what lies between the partials
 
 
-class Hearing(nn.Module):
+class PerceptualLoss(nn.Module):
     """Compares log-band spectrograms of signals `(samples,)` at about unit level."""
 
     low: Tensor
     high: Tensor
     wide: Tensor
-    keenness: Tensor
+    band_weights: Tensor
 
     def __init__(self) -> None:
         super().__init__()
@@ -48,9 +51,9 @@ class Hearing(nn.Module):
         self.register_buffer("low", _triangles(self.long, centres)[:, is_low])
         self.register_buffer("high", _triangles(self.short, centres)[:, ~is_low])
         self.register_buffer("wide", _triangles(self.long, _erb_spaced(150, _FLOOR_BANDS)))
-        octaves = (centres[1:-1] / _KEENEST).log2() / _KEEN_OCTAVES
-        keenness = _DULLEST + (-octaves.square() / 2).exp()
-        self.register_buffer("keenness", keenness / keenness.sum())
+        octaves = (centres[1:-1] / _WEIGHT_CENTRE).log2() / _WEIGHT_WIDTH
+        band_weights = _LEAST_WEIGHT + (-octaves.square() / 2).exp()
+        self.register_buffer("band_weights", band_weights / band_weights.sum())
 
     def forward(self, heard: Tensor, clean: Tensor) -> Differences:
         (ours, our_floor), (true, true_floor) = self._levels(heard), self._levels(clean)
@@ -62,8 +65,8 @@ class Hearing(nn.Module):
         shared = _local(ours * true) - means[0] * means[1]
         alike = (shared + _SMOOTH) / (spreads[0] * spreads[1] + _SMOOTH)
         return Differences(
-            (ours - true).square() @ self.keenness,
-            (1 - alike).clamp(min=0) @ self.keenness,
+            (ours - true).square() @ self.band_weights,
+            (1 - alike).clamp(min=0) @ self.band_weights,
             (our_floor - true_floor).abs().mean(-1),
         )
 
