@@ -1,14 +1,10 @@
 """One `nn.Module` a step. Spectrograms are `(batch, channels, bins, frames)`."""
 
 from kamtorch.stages.analysis import Analysis
-from kamtorch.stages.detection.base import (
-    ActivationDetector,
-    Details,
-    Detection,
-    Detector,
-    TwoStateHMM,
-)
+from kamtorch.stages.detection.activation import ActivationDetector
+from kamtorch.stages.detection.base import Details, Detection, Detector
 from kamtorch.stages.detection.floor import FloorDetector, trained_detector
+from kamtorch.stages.detection.hmm import TwoStateHMM
 from kamtorch.stages.detection.learned import LearnedDetector
 from kamtorch.stages.factorisation.decomposition import (
     Activity,

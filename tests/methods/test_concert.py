@@ -238,11 +238,11 @@ def test_the_second_opinion_cannot_lift_an_event_past_the_ceiling(take, monkeypa
 @pytest.mark.parametrize("sensitivity", [0, 0.2, 0.5, 1])
 def test_each_tenth_of_sensitivity_lowers_the_lines_by_one_in_log_odds(sensitivity):
     detector = method(**{"detector.hmm.sensitivity": sensitivity}).detector
-    verdict, valid = detector.judge(torch.zeros(4, 60, 48, 28)), torch.ones(4, 60, dtype=torch.bool)
+    logits, valid = detector.logits(torch.zeros(4, 60, 48, 28)), torch.ones(4, 60, dtype=torch.bool)
     lines = torch.tensor([[detector.sure_from], [detector.doubtful_from]]) + 5 - 10 * sensitivity
-    foreign = (lines + torch.tensor([0.1, -0.1])).view(4, 1).expand(4, 60)
-    verdict = verdict._replace(foreign=foreign, applause=0 * foreign - 9)
-    found = detector.decide(verdict, valid)
+    noise = (lines + torch.tensor([0.1, -0.1])).view(4, 1).expand(4, 60)
+    logits = logits._replace(noise=noise, applause=0 * noise - 9)
+    found = detector.decide(logits, valid)
     assert found.flags.any(1).tolist() == [True, False, False, False]
     assert found.details.doubtful.any(1).tolist() == [True, True, True, False]
 

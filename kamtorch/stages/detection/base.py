@@ -1,4 +1,4 @@
-"""Where the disturbances are: a score for each frame, decoded by a two-state HMM."""
+"""What every detector returns: a decision and a confidence for each frame."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,12 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from kamtorch.errors import require_number
-from kamtorch.ops.flags import dilate, runs_holding
-from kamtorch.ops.viterbi import viterbi
 from kamtorch.stages.analysis import Analysis
-from kamtorch.stages.factorisation.decomposition import Activity, Decomposition
-from kamtorch.stages.transforms.transform import Grid
 
 
 class _Frames(NamedTuple):
@@ -25,10 +20,10 @@ class _Frames(NamedTuple):
 class Details(NamedTuple):
     """What else a detector may say of each frame."""
 
-    doubtful: Tensor  # (batch, frames): flags at a lower bar, which include the sure ones
+    doubtful: Tensor  # (batch, frames): flags at a lower threshold, which include the sure ones
     applause: Tensor  # (batch, frames): flags
     bands: Tensor  # (batch, frames, 2): the frequencies that a noise fills; reversed if none
-    kinds: Tensor  # (batch, frames, kinds): chances of the `KINDS` before applause
+    kinds: Tensor  # (batch, frames, kinds): probabilities of the `KINDS` before applause
     audibility: Tensor  # (batch, frames): a noise's decibels over what masks it
 
 
@@ -65,75 +60,9 @@ class Detection(_Frames):
         return pad(flags, (self.first_sample, samples - self.first_sample - flags.shape[1]))
 
 
-class TwoStateHMM(nn.Module):
-    """Decode log-odds into runs of disturbed frames.
-
-    A run must collect, above `threshold`, more than two switches of `switch_cost` (in score times
-    seconds), and somewhere stand `peak` above it. Each run then grows by `lead` seconds before it
-    and `decay` after. A `sensitivity` of 0.5 leaves all as it is; 1 lowers the threshold by
-    `spread` and the peak by half, and 0 raises them as much.
-    """
-
-    def __init__(
-        self,
-        *,
-        threshold: float,
-        switch_cost: float,
-        peak: float = 0.0,
-        lead: float = 0.0,
-        decay: float = 0.0,
-        sensitivity: float = 0.5,
-        spread: float = 1.0,
-    ) -> None:
-        super().__init__()
-        self.threshold = require_number("threshold", threshold, -100, 100)
-        self.switch_cost = require_number("switch_cost", switch_cost)
-        self.peak = require_number("peak", peak)
-        self.lead = require_number("lead", lead, 0, 10)
-        self.decay = require_number("decay", decay, 0, 10)
-        self.sensitivity = require_number("sensitivity", sensitivity, 0, 1)
-        self.spread = require_number("spread", spread)
-
-    @property
-    def bar(self) -> float:
-        """The threshold, as the sensitivity moves it."""
-        return self.threshold - self.spread * (2 * self.sensitivity - 1)
-
-    @property
-    def summit(self) -> float:
-        """The score that a run must pass somewhere."""
-        return self.bar + self.peak * (1.5 - self.sensitivity)
-
-    def forward(self, scores: Tensor, grid: Grid, valid: Tensor | None = None) -> Tensor:
-        """Map scores `(batch, frames)` to flags of the same shape."""
-        valid = torch.ones_like(scores, dtype=torch.bool) if valid is None else valid
-        flags = viterbi((scores - self.bar) * valid, self.switch_cost * grid.frame_rate) & valid
-        if self.peak:
-            flags = runs_holding(flags, scores > self.summit)
-        return dilate(flags, grid.frames(self.lead), grid.frames(self.decay)) & valid
-
-
 class Detector(nn.Module):
     """What a restorer asks of a detector. By default `forward` maps audio and lengths to it."""
 
     def locate(self, analysis: Analysis) -> Detection:
         """Detect from whichever views of the batch are needed."""
         return self(analysis.audio, analysis.lengths)
-
-
-class ActivationDetector(Detector):
-    """Flag the frames where the interference templates are active (Fano Yela et al. 2017)."""
-
-    def __init__(self, *, activity: Activity, hmm: TwoStateHMM) -> None:
-        super().__init__()
-        self.activity = activity
-        self.hmm = hmm
-
-    def locate(self, analysis: Analysis) -> Detection:
-        flags, confidence = self(analysis.decomposition, analysis.grid, analysis.valid)
-        return Detection(flags, confidence, analysis.transform.first_centre, analysis.transform.hop)
-
-    def forward(self, parts: Decomposition, grid: Grid, valid: Tensor) -> tuple[Tensor, Tensor]:
-        """The flags and the confidence of each frame, both `(batch, frames)`."""
-        scores = self.activity(parts, grid, valid)
-        return self.hmm(scores, grid, valid), torch.sigmoid(2 * (scores - self.hmm.threshold))

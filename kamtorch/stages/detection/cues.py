@@ -10,17 +10,24 @@ from torch.nn.functional import pad
 from kamtorch.errors import require_choice
 from kamtorch.ops.numerics import at_unit_power, channel_mean
 from kamtorch.stages.features.bands import DECIBELS, HISS, SUBFRAMES, Bands, Levels, subframe_levels
-from kamtorch.stages.features.recurrence import around, nearest_elsewhere, shifted, unheard, usual
+from kamtorch.stages.features.recurrence import (
+    around,
+    nearest_elsewhere,
+    novel_power,
+    overall_quantiles,
+    shifted,
+)
 from kamtorch.stages.transforms.stft import STFT
 
 #: The groups of cues, each of which can be left out, and their sizes.
 CUE_GROUPS = {"recording": 12, "neighbours": 7, "partials": 4, "clicks": 2, "image": 3}
 CUES = sum(CUE_GROUPS.values())
 _SCALE = 2.0  # nepers of power, about 9 dB: a usual noise's height over the floor
-_LIMIT = 6.0  # of a scaled cue
-_USUAL_LEVEL = -15.0  # of a band, where the recording has unit power
+_LIMIT = 6.0  # of a scaled cue, so that outliers do not swamp the network
+_USUAL_LEVEL = -15.0  # nepers of a band's power, where the recording has unit power
 _SILENT = math.log(10 * HISS)  # a frame with no band above this says nothing about the room
-_LIFT, _LIFT_GAIN = 3, 1.5  # the lift's place among the cues, and its factor
+_LIFT = 3  # the lift's place among the cues
+_LIFT_GAIN = 1.5  # its factor there
 _APART = 3  # frames, at which two windows share no sample
 
 
@@ -34,6 +41,9 @@ class Cues(nn.Module):
 
     A quiet noise hardly moves a band's energy, but it fills the gaps between the partials. So do
     plucks and consonants. Those recur, come with new partials, and sound from the stage.
+
+    The factor and offset beside each cue only centre and scale it. The shipped
+    weights were trained with them, so they are not settings.
     """
 
     def __init__(self, *, sample_rate: int, without: Sequence[str] = ()) -> None:
@@ -61,7 +71,7 @@ class Cues(nn.Module):
             self._of_the_image(width, balance, sounding),
         )
         cues = [
-            usual(cue, valid, 0.5)[0].expand_as(cue) if name in self.without else cue
+            overall_quantiles(cue, valid, 0.5)[0].expand_as(cue) if name in self.without else cue
             for name, group in zip(CUE_GROUPS, groups, strict=True)
             for cue in group
         ]
@@ -86,16 +96,14 @@ class Cues(nn.Module):
             _LIFT_GAIN * lift,
             1.5 * (valleys - around(valleys, sounding)),
             energy - around(energy, sounding),
-            *(energy - level for level in usual(energy, sounding, 0.5, 0.9)),
-            *(floor - level for level in usual(floor, sounding, 0.1, 0.5, 0.9)),
-            *(lift - level for level in usual(lift, sounding, 0.97)),
+            *(energy - level for level in overall_quantiles(energy, sounding, 0.5, 0.9)),
+            *(floor - level for level in overall_quantiles(floor, sounding, 0.1, 0.5, 0.9)),
+            *(lift - level for level in overall_quantiles(lift, sounding, 0.97)),
         ]
 
     @staticmethod
     def _against_neighbours(levels: Levels, lift: Tensor, valid: Tensor) -> list[Tensor]:
-        """Frames with the same music say what floor to expect; those with the same lift, whether
-        it is a habit of the piece.
-        """
+        """The levels against frames with the same music, and the lift against similar lifts."""
         both = torch.cat([levels.energy, levels.floor], -1)
         by_music = nearest_elsewhere((levels.energy / 8).exp(), both, valid)
         by_lift = nearest_elsewhere(lift.clamp(0, 2 * _SCALE), lift, valid)
@@ -122,7 +130,7 @@ class Cues(nn.Module):
             2 * (unsteadiness.clamp(min=0) + 0.1).log(),
             4 * ripple - 2,
             (bands.energy(begun) - levels.energy).clamp(-6, 6) + 2,
-            (bands.energy(unheard(power, valid)) - levels.energy).clamp(min=-6) + 4,
+            (bands.energy(novel_power(power, valid)) - levels.energy).clamp(min=-6) + 4,
         ]
 
     def _of_clicks(self, audio: Tensor, energy: Tensor, sounding: Tensor) -> list[Tensor]:

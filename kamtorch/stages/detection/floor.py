@@ -9,66 +9,80 @@ from torch.nn.functional import max_pool1d, pad
 
 from kamtorch.errors import require_number
 from kamtorch.ops.flags import dilate
-from kamtorch.ops.numerics import is_plain_cpu, without_autocast
+from kamtorch.ops.numerics import without_autocast
+from kamtorch.ops.readback import may_hold_any
 from kamtorch.ops.viterbi import viterbi
-from kamtorch.regions import KINDS
-from kamtorch.stages.detection.base import Details, Detection, Detector, TwoStateHMM
+from kamtorch.stages.detection.base import Details, Detection, Detector
 from kamtorch.stages.detection.cues import CUES, Cues, lift_of
+from kamtorch.stages.detection.hmm import TwoStateHMM
 from kamtorch.stages.detection.learned import LearnedDetector
 from kamtorch.stages.detection.style import ceiling, style_of
 from kamtorch.stages.features.bands import BANDS, band_edges
 from kamtorch.stages.network import PRIOR, FrequencyUNet, Level, load_state
 
-GROUPS = 12  # of adjacent bands, for each of which the network says whether the noise fills it
-_OUTPUTS = (1, 1, GROUPS, len(KINDS) - 1, 1, 1, 2, 2)  # for each field of a `Verdict`
-_USUAL_LIFT, _LIFT_SCALE = 10.0, 2.5  # decibels
-_MOST_CREDIT, _CREDIT_REACH = 8.0, 8  # log-odds that the second opinion may add, and frames
-_SAY_FROM, _SAY_WITHIN = 2.0, 2.0  # log-odds of our own, over which it gains its say
+GROUPS = 12  # of adjacent bands; the network says for each whether the noise fills it
+NETWORK_KINDS = 4  # the network tells the first `regions.KINDS` apart, those before applause
+_OUTPUTS = (1, 1, GROUPS, NETWORK_KINDS, 1, 1, 2, 2)  # the size of each field of `Logits`
+_ENSEMBLE_KEYS = ("ensemble.", "colleagues.")  # in weight files: now, and as first released
 _LEVELS = (
     Level(1, 24, (1,)),
     Level(2, 32, (1, 2)),
     Level(3, 48, (1, 3)),
     Level(8, 128, (1, 2, 4, 8, 16, 1)),
 )
-# The scale of `LearnedDetector`'s scores, so that the HMM's settings mean the same for both.
-_SURE_SCORE, _SCORE_SLOPE = 6.0, 2.5
-_FURTHER = 2.9  # log-odds; with what the HMM adds, the sensitivity moves a line by 5 each way
-_HEARD_FROM, _FILLED_FROM = -0.5, -0.5  # log-odds; cutting a noise short is worse than a margin
-_MOST_EXTENT = 1.0  # over the HMM's threshold: enough to join a run, and never to make its peak
-_NEVER = 20.0  # log-odds
-_APPLAUSE_FROM, _APPLAUSE_SWITCH = 0.5, 1.0  # log-odds, and those times seconds
-_BESIDE_APPLAUSE, _BESIDE_AN_END = 1.0, 0.15  # seconds
+_LIFT_MEAN = 10.0  # dB; the network predicts the lift as a deviation from this
+_LIFT_SCALE = 2.5  # dB for each unit of that deviation
+_SECOND_FROM = 2.0  # the loud-noise detector counts only above this logit
+_SECOND_RAMP = 2.0  # logits further up, it counts in full
+_SECOND_MOST = 8.0  # logits that it may add
+_SECOND_REACH = 8  # frames; the two detectors may peak this far apart
+# The next three map our logits to the scale of `LearnedDetector`, whose HMM settings we share.
+_SURE_SCORE = 6.0  # `hmm.threshold + hmm.peak` in floor.yaml; fixed, so that overriding those acts
+_SCORE_SLOPE = 2.5  # HMM score for each logit
+_SENSITIVITY_SHIFT = 2.9  # logits; with the 2.1 that floor.yaml's HMM adds, 5 each way in all
+_INSIDE_FROM = -0.5  # logit for an event's frames and bands; too few is worse than too many
+_MOST_EXTENT = 1.0  # HMM score over the low threshold: enough to extend a run, not to start one
+_END_SECONDS = 0.15  # a clip that is cut in mid-note clicks this near to its ends
+_END_PENALTY = 20.0  # logits taken off there, which rules a detection out
+_APPLAUSE_FROM = 0.5  # logit above which a frame counts towards applause
+_APPLAUSE_SWITCH = 1.0  # logits times seconds: the cost of starting or ending applause
+_APPLAUSE_MARGIN = 1.0  # seconds beside applause, in which single claps are not reported
 
 
-class Verdict(NamedTuple):
-    """Log-odds for each frame."""
+class Logits(NamedTuple):
+    """The network's outputs for each frame."""
 
-    foreign: Tensor  # (batch, frames): that an event here is no part of the music
+    noise: Tensor  # (batch, frames): that an event here is no part of the music
     extent: Tensor  # (batch, frames): that the frame belongs to such an event, or to its decay
     filled: Tensor  # (batch, frames, groups): that the event is heard in each group of bands
-    kinds: Tensor  # (batch, frames, kinds): against each other, for all `KINDS` but applause
+    kinds: Tensor  # (batch, frames, NETWORK_KINDS): for a softmax
     applause: Tensor  # (batch, frames)
-    lift: Tensor  # (batch, frames): not odds, but how far the noise lifts its best octave, in dB
+    lift: Tensor  # (batch, frames): not a logit, but the dB by which the noise lifts an octave
     style: Tensor  # (batch, frames, 2): that the music has noisy sounds of its own; that it is sung
-    caution: Tensor  # (batch, frames, 2): what each of those adds to `foreign`
+    style_bias: Tensor  # (batch, frames, 2): what each of those styles adds to `noise`
 
-    def given(self, style: Tensor) -> "Verdict":
-        """In music that has each style with these chances `(batch, 2)`."""
-        return self._replace(foreign=self.foreign + (self.caution * style[:, None]).sum(-1))
+    def given(self, style: Tensor) -> "Logits":
+        """The logits in music that has each style with these probabilities `(batch, 2)`."""
+        return self._replace(noise=self.noise + (self.style_bias * style[:, None]).sum(-1))
+
+    foreign = property(lambda self: self.noise)  # type: ignore[misc]  # its released name
+    caution = property(lambda self: self.style_bias)  # type: ignore[misc]  # likewise
+
+
+Verdict = Logits  # its released name
 
 
 class FloorDetector(Detector):
     """Find noises by the floor between the partials, at any level and sample rate.
 
-    An event is sure if its log-odds of being foreign pass `sure_from`, and doubtful if they pass
-    `doubtful_from`; the `hmm`'s sensitivity moves both. `slope` and `offset` calibrate those odds
-    into the confidence. Where a `second` detector, which knows loud noises, finds one too, its odds
-    are added. `without` names groups of cues to leave out, for an ablation.
+    An event is sure if its noise logit passes `sure_from`, and doubtful if it passes
+    `doubtful_from`; the `hmm`'s sensitivity moves both. `slope` and `offset` calibrate that logit
+    into the confidence. Where a `second` detector, trained on loud noises, finds the event too, its
+    logit is added. `without` names groups of cues to leave out, for an ablation.
 
-    The weights may hold several networks, whose odds are averaged: they agree on a noise, and each
-    has false alarms of its own. They also tell the music's style, and weigh an event by it: a
-    burst of treble is a noise in piano music, and a consonant in a song. In singing, `wariness` is
-    taken off the odds besides.
+    The `weights` may hold an ensemble, whose logits are averaged, since its networks agree on
+    noises but not on false alarms. They also estimate the music's style: a burst of treble is a
+    noise in piano music, and a consonant in a song. In singing, `wariness` is taken off the logit.
     """
 
     lows: Tensor
@@ -90,12 +104,12 @@ class FloorDetector(Detector):
     ) -> None:
         super().__init__()
         self.cues = Cues(sample_rate=sample_rate, without=without)
-        seats = {name.split(".")[1] for name in weights or () if name.startswith("colleagues.")}
-        self.network, *colleagues = (
+        others = {key.split(".")[1] for key in weights or () if key.startswith(_ENSEMBLE_KEYS)}
+        self.network, *ensemble = (
             FrequencyUNet(BANDS, CUES, sum(_OUTPUTS), _LEVELS, by_row=False)
-            for _ in range(1 + len(seats))
+            for _ in range(1 + len(others))
         )
-        self.colleagues = nn.ModuleList(colleagues)
+        self.ensemble = nn.ModuleList(ensemble)  # the networks that are averaged with the first
         self.hmm = hmm
         self.sure_from = require_number("sure_from", sure_from, -100, 100)
         self.doubtful_from = min(require_number("doubtful_from", doubtful_from, -100), sure_from)
@@ -113,74 +127,80 @@ class FloorDetector(Detector):
         if second is not None and own is not None and len(own) < len(weights or ()):
             load_state(self, weights)  # those of a whole method hold the second's too
 
+    def _load_from_state_dict(self, state_dict: Any, prefix: str, *args: Any, **more: Any) -> None:
+        new, old = (prefix + name for name in _ENSEMBLE_KEYS)
+        for key in [key for key in state_dict if key.startswith(old)]:
+            state_dict[new + key.removeprefix(old)] = state_dict.pop(key)
+        super()._load_from_state_dict(state_dict, prefix, *args, **more)
+
     @without_autocast
     def forward(self, audio: Tensor, lengths: Tensor) -> Detection:
         """Detect in `(batch, channels, samples)`, which is silent past its `lengths`."""
         valid = self.cues.long.frames_within(lengths, audio.shape[-1])
         cues = self.cues(audio, lengths)
-        verdict = self.judge(cues, valid)
-        style = style_of(verdict.style, valid)
-        foreign = verdict.given(style).foreign - self.wariness * style[:, 1:]
-        highest = torch.full_like(foreign, torch.inf)
+        logits = self.logits(cues, valid)
+        style = style_of(logits.style, valid)
+        sung = style[:, 1:]
+        noise = logits.given(style).noise - self.wariness * sung
+        highest = torch.full_like(noise, torch.inf)
         if "recording" not in self.cues.without:
-            highest = ceiling(lift_of(cues), style[:, 1:], valid)
-        # It takes a lone phrase for a noise, so it has no say where our own odds are low.
-        say = ((foreign.minimum(highest) - _SAY_FROM) / _SAY_WITHIN).clamp(0, 1) * valid
-        if self.second is not None and (not is_plain_cpu(say) or say.any()):
-            foreign = foreign + say * self._credit(self.second, audio, lengths)
-        return self.decide(verdict._replace(foreign=foreign.minimum(highest)), valid)
+            highest = ceiling(lift_of(cues), sung, valid)
+        # The second detector mistakes a lone phrase for a noise, so it may only confirm our finds.
+        weight = ((noise.minimum(highest) - _SECOND_FROM) / _SECOND_RAMP).clamp(0, 1) * valid
+        if self.second is not None and may_hold_any(weight):
+            noise = noise + weight * self._second_logits(self.second, audio, lengths)
+        return self.decide(logits._replace(noise=noise.minimum(highest)), valid)
 
-    def _credit(self, second: LearnedDetector, audio: Tensor, lengths: Tensor) -> Tensor:
-        """The second's positive log-odds nearby, in our frames."""
+    def _second_logits(self, second: LearnedDetector, audio: Tensor, lengths: Tensor) -> Tensor:
+        """The second detector's highest positive logit near each of our frames."""
         ours, theirs, samples = self.cues.long, second.novelty.long, audio.shape[-1]
         valid = theirs.frames_within(lengths, samples)
-        credit = second.score(second.novelty(audio, lengths), valid).clamp(0, _MOST_CREDIT) * valid
-        nearby = max_pool1d(credit[:, None], 2 * _CREDIT_REACH + 1, 1, _CREDIT_REACH)[:, 0]
+        found = second.score(second.novelty(audio, lengths), valid).clamp(0, _SECOND_MOST) * valid
+        nearby = max_pool1d(found[:, None], 2 * _SECOND_REACH + 1, 1, _SECOND_REACH)[:, 0]
         frames = torch.arange(ours.frame_count(samples), device=audio.device)
         places = (ours.first_centre + ours.hop * frames - theirs.first_centre) // theirs.hop
         return nearby.index_select(1, places.clamp(0, nearby.shape[1] - 1))
 
-    def judge(self, cues: Tensor, valid: Tensor | None = None) -> Verdict:
-        """Weigh `(batch, frames, bands, cues)`."""
-        networks: list[Any] = [self.network, *self.colleagues]
+    def logits(self, cues: Tensor, valid: Tensor | None = None) -> Logits:
+        """The ensemble's mean outputs for `cues` `(batch, frames, bands, cues)`."""
+        networks: list[Any] = [self.network, *self.ensemble]
         outputs = torch.stack([x.odds(cues, valid) for x in networks]).mean(0).split(_OUTPUTS, -1)
-        verdict = Verdict(*(output.squeeze(-1) for output in outputs))
-        lift = _USUAL_LIFT + _LIFT_SCALE * verdict.lift
-        return verdict._replace(lift=lift, caution=verdict.caution - PRIOR)
+        logits = Logits(*(output.squeeze(-1) for output in outputs))
+        lift = _LIFT_MEAN + _LIFT_SCALE * logits.lift
+        return logits._replace(lift=lift, style_bias=logits.style_bias - PRIOR)
 
-    def decide(self, verdict: Verdict, valid: Tensor) -> Detection:
-        """From log-odds to flags, a confidence and the details."""
+    judge = logits  # its released name
+
+    def decide(self, verdict: Logits, valid: Tensor) -> Detection:
+        """From the logits of the `valid` frames to flags, a confidence and the details."""
         stft = self.cues.long
-        # A clip that is cut in mid-note clicks at its ends.
-        reach = stft.grid.frames(_BESIDE_AN_END)
+        reach = stft.grid.frames(_END_SECONDS)
         is_near_end = dilate(pad(~valid, (1, 1), value=True), reach, reach)[:, 1:-1]
-        verdict = verdict._replace(foreign=verdict.foreign - _NEVER * is_near_end)
+        logits = verdict._replace(noise=verdict.noise - _END_PENALTY * is_near_end)
         switch_cost = _APPLAUSE_SWITCH * stft.grid.frame_rate
-        applause = viterbi((verdict.applause - _APPLAUSE_FROM) * valid, switch_cost) & valid
-        # Single claps stand out where applause begins and ends.
-        reach = stft.grid.frames(_BESIDE_APPLAUSE)
+        applause = viterbi((logits.applause - _APPLAUSE_FROM) * valid, switch_cost) & valid
+        reach = stft.grid.frames(_APPLAUSE_MARGIN)
         elsewhere = valid & ~dilate(applause, reach, reach)
-        sure, doubtful = (
-            self._runs(verdict, line, elsewhere) for line in (self.sure_from, self.doubtful_from)
-        )
-        odds = torch.where(applause, verdict.applause, self.slope * verdict.foreign + self.offset)
+        sure = self._runs(logits, self.sure_from, elsewhere)
+        doubtful = self._runs(logits, self.doubtful_from, elsewhere)
+        odds = torch.where(applause, logits.applause, self.slope * logits.noise + self.offset)
         # The lift is that of noise and masker together.
-        audibility = 10 * (10 ** (verdict.lift.clamp(0.1, 80) / 10) - 1).log10()
-        kinds = verdict.kinds.softmax(-1)
-        details = Details(doubtful, applause, self._bands(verdict), kinds, audibility)
+        audibility = 10 * (10 ** (logits.lift.clamp(0.1, 80) / 10) - 1).log10()
+        kinds = logits.kinds.softmax(-1)
+        details = Details(doubtful, applause, self._bands(logits), kinds, audibility)
         return Detection(sure, odds.sigmoid(), stft.first_centre, stft.hop).with_details(details)
 
-    def _runs(self, verdict: Verdict, line: float, valid: Tensor) -> Tensor:
-        """The runs of `extent` that hold a frame whose log-odds of being foreign pass the line."""
-        line += _FURTHER * (1 - 2 * self.hmm.sensitivity)
-        sureness = _SURE_SCORE + _SCORE_SLOPE * (verdict.foreign - line)
-        extent = self.hmm.bar + (verdict.extent - _HEARD_FROM).clamp(max=_MOST_EXTENT)
-        scores = torch.where(sureness > self.hmm.summit, sureness, extent)
+    def _runs(self, logits: Logits, threshold: float, valid: Tensor) -> Tensor:
+        """The runs of `extent` that hold a frame whose noise logit passes the threshold."""
+        threshold += _SENSITIVITY_SHIFT * (1 - 2 * self.hmm.sensitivity)
+        sureness = _SURE_SCORE + _SCORE_SLOPE * (logits.noise - threshold)
+        extent = self.hmm.low_threshold + (logits.extent - _INSIDE_FROM).clamp(max=_MOST_EXTENT)
+        scores = torch.where(sureness > self.hmm.high_threshold, sureness, extent)
         return self.hmm(scores, self.cues.long.grid, valid)
 
-    def _bands(self, verdict: Verdict) -> Tensor:
+    def _bands(self, logits: Logits) -> Tensor:
         """For each frame, the lowest and the highest frequency that its noise fills."""
-        is_filled = (verdict.filled > _FILLED_FROM) & (verdict.extent > _HEARD_FROM)[..., None]
+        is_filled = (logits.filled > _INSIDE_FROM) & (logits.extent > _INSIDE_FROM)[..., None]
         low = self.lows.where(is_filled, torch.inf).amin(-1)
         return torch.stack([low, self.highs.where(is_filled, 0).amax(-1)], -1)
 

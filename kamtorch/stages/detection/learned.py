@@ -6,7 +6,8 @@ import torch
 from torch import Tensor
 
 from kamtorch.ops.numerics import without_autocast
-from kamtorch.stages.detection.base import Detection, Detector, TwoStateHMM
+from kamtorch.stages.detection.base import Detection, Detector
+from kamtorch.stages.detection.hmm import TwoStateHMM
 from kamtorch.stages.detection.novelty import FEATURES, Novelty
 from kamtorch.stages.features.bands import BANDS
 from kamtorch.stages.network import FrequencyUNet, Level, load_state
@@ -38,7 +39,7 @@ class LearnedDetector(Detector):
         valid = stft.frames_within(lengths, audio.shape[-1])
         scores = self.score(self.novelty(audio, lengths), valid)
         flags = self.hmm(scores, stft.grid, valid)
-        # The network is surer than unseen music warrants; this keeps its regions told apart.
+        # The network is overconfident on unseen music, so its logits are halved and lowered.
         return Detection(flags, torch.sigmoid(scores / 2 - 1), stft.first_centre, stft.hop)
 
     def score(self, novelty: Tensor, valid: Tensor | None = None) -> Tensor:

@@ -8,15 +8,16 @@ from torch import Tensor, nn
 from kamtorch.ops.median import quantiles
 from kamtorch.ops.numerics import at_unit_power
 from kamtorch.stages.features.bands import BANDS, HISS, SUBFRAMES, Bands, subframe_levels
-from kamtorch.stages.features.recurrence import nearest_elsewhere, unheard
+from kamtorch.stages.features.recurrence import nearest_elsewhere, novel_power
 from kamtorch.stages.transforms.stft import STFT
 
 FEATURES = 16
-_KNEE = 400.0  # hertz
-_CONTEXT, _APART = 2, 70  # frames
+_KNEE = 400.0  # Hz; bands are evenly spaced below this, and by ratio above
+_CONTEXT = 2  # frames before and after a frame, which are matched together with it
+_APART = 70  # frames (1.6 s); nearer ones may hold the same event
 _LOUDNESS_ROOT = 8  # of power, which is about how loudness grows
-# The offsets beside the features centre them; then all are scaled and limited alike.
-_SCALE, _LIMIT = 3.0, 4.0
+_SCALE = 3.0  # nepers of power for each unit of a feature; the offsets below centre each
+_LIMIT = 4.0  # of a scaled feature, so that outliers do not swamp the network
 
 
 class Novelty(nn.Module):
@@ -51,7 +52,7 @@ class Novelty(nn.Module):
         singles = [
             energy / 2 + 6,
             energy - valleys - 1,
-            (self.long_bands.energy(unheard(power, valid)) - energy).clamp(min=-6) + 3,
+            (self.long_bands.energy(novel_power(power, valid)) - energy).clamp(min=-6) + 3,
             near.log_mismatch.expand_as(energy),
         ]
         features = torch.cat([excess, transients - 2, torch.stack(singles, -1)], -1)

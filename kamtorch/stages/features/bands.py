@@ -11,9 +11,10 @@ from kamtorch.ops.blocks import is_worth_fusing
 from kamtorch.ops.numerics import exact_matmul
 from kamtorch.stages.transforms.stft import STFT
 
-BANDS, SUBFRAMES = 48, 4
+BANDS = 48  # mel bands, as the shipped networks were trained on
+SUBFRAMES = 4  # short-window levels in each long frame, which resolve a click
 DECIBELS = 10 / math.log(10)  # in a neper of power
-TOP = 16_000.0  # hertz
+TOP = 16_000.0  # Hz; lossy codecs cut what lies above
 # Of a bin's power, where the recording has unit power: about the hiss of 16 bits.
 HISS = 1e-11
 _KNEE = 700.0  # hertz; bands are evenly spaced below this, and by ratio above

@@ -1,4 +1,4 @@
-"""What a recording says about each of its frames: its like elsewhere, and the seconds around."""
+"""What a recording says about each of its frames: similar frames, and the seconds around."""
 
 from typing import NamedTuple
 
@@ -11,9 +11,9 @@ from kamtorch.ops.median import quantiles
 from kamtorch.ops.neighbours import nearest_by_segment
 from kamtorch.stages.features.matches import gather, nearest_few, order_statistics
 
-# In frames of 23 ms.
-_SEGMENT = 40  # each offers one neighbour at most, so that neighbours are separate moments
-_AROUND, _SPARSE = 88, 4  # the reach of a running median, and the stride of its samples
+_SEGMENT = 40  # frames (0.9 s); each offers one neighbour, so neighbours are separate moments
+_AROUND = 88  # frames (2 s) each way for a running quantile: longer than any one noise
+_STRIDE = 4  # frames; a quantile samples only these, since adjacent ones overlap
 _NEIGHBOURS = 5  # their median is still music when two look-alike events are among them
 
 
@@ -61,23 +61,23 @@ def nearest_elsewhere(
     return Matches(*(torch.cat(part, 1) for part in zip(*parts, strict=True)))
 
 
-def usual(values: Tensor, usable: Tensor, *shares: float) -> tuple[Tensor, ...]:
+def overall_quantiles(values: Tensor, usable: Tensor, *shares: float) -> tuple[Tensor, ...]:
     """Quantiles over the usable frames of `(batch, frames, size)`, each `(batch, 1, size)`."""
-    sampled = values.masked_fill(~usable[..., None], torch.nan)[:, ::_SPARSE]
+    sampled = values.masked_fill(~usable[..., None], torch.nan)[:, ::_STRIDE]
     return quantiles(sampled.mT, shares, -1).nan_to_num()[:, None].unbind(-1)
 
 
 def around(values: Tensor, usable: Tensor, share: float = 0.5) -> Tensor:
     """A quantile of the usable frames within two seconds of each; where there are none, itself."""
-    sampled = values.masked_fill(~usable[..., None], torch.nan)[:, ::_SPARSE].mT
-    reach = _AROUND // _SPARSE
-    windows = pad(sampled, (reach, reach), value=torch.nan).unfold(-1, 2 * reach + 1, _SPARSE)
+    sampled = values.masked_fill(~usable[..., None], torch.nan)[:, ::_STRIDE].mT
+    reach = _AROUND // _STRIDE
+    windows = pad(sampled, (reach, reach), value=torch.nan).unfold(-1, 2 * reach + 1, _STRIDE)
     steps = quantiles(windows, (share,), -1)[..., 0].mT
-    held = steps[:, :, None].expand(-1, -1, _SPARSE**2, -1).flatten(1, 2)[:, : values.shape[1]]
+    held = steps[:, :, None].expand(-1, -1, _STRIDE**2, -1).flatten(1, 2)[:, : values.shape[1]]
     return torch.where(held.isnan(), values, held)
 
 
-def unheard(power: Tensor, valid: Tensor) -> Tensor:
+def novel_power(power: Tensor, valid: Tensor) -> Tensor:
     """The power by which each bin exceeds what it reaches in all but its four loudest seconds."""
     whole = power.shape[1] // _SEGMENT * _SEGMENT
     rest = pad(power[:, whole:], (0, 0, 0, 1)).amax(1, keepdim=True)
