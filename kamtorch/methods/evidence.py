@@ -19,6 +19,7 @@ from kamtorch.stages.repair.learned.evidence import Reference
 from kamtorch.stages.repair.learned.masking import EVIDENCE, EvidenceRepair, RepairScene
 
 _CONTEXT = 6  # hops kept on each side of a region: its last frames, and three clean ones
+_REGION_WEIGHT = 1e-4  # of a region in the level, so that a noise in digital silence still has one
 
 
 class Splice(NamedTuple):
@@ -74,15 +75,13 @@ class EvidenceRestorer(Restorer):
         """The spliced regions at unit level, how they were cut, and the level that they had."""
         samples, hop = audio.shape[-1], self.transform.hop
         inside = length_mask(lengths, samples)
-        # The regions count a little, so that a noise in digital silence still has a level.
-        weights = torch.where(disturbed, 1e-4, 1.0) * inside
-        power = (sample_powers(audio) * weights).sum(-1) / weights.sum(-1).clamp(min=1e-4)
+        weights = torch.where(disturbed, _REGION_WEIGHT, 1.0) * inside
+        power = (sample_powers(audio) * weights).sum(-1) / weights.sum(-1).clamp(min=_REGION_WEIGHT)
         level = (power + TINY).sqrt()[:, None, None]
         audio = audio / level
 
-        usable = self.transform.frames_within(lengths, samples) & ~self.transform.frames_touching(
-            disturbed
-        )
+        within = self.transform.frames_within(lengths, samples)
+        usable = within & ~self.transform.frames_touching(disturbed)
         powers = tuple(
             pool(self.repair.long.power(x, bin_count(FINE)), FINE) for x in audio.split(1, 1)
         )
@@ -91,11 +90,8 @@ class EvidenceRestorer(Restorer):
         near = dilate(_in_hops(disturbed, hop).any(-1), _CONTEXT, _CONTEXT)
         splice = Splice(*pack(near & inside[:, ::hop]), hop)
         flags = splice.take(disturbed[:, None])[:, 0]
-        return (
-            self.repair.scene(splice.take(audio), flags, splice.active.sum(1) * hop, reference),
-            splice,
-            level,
-        )
+        scene = self.repair.scene(splice.take(audio), flags, splice.active.sum(1) * hop, reference)
+        return scene, splice, level
 
 
 def _in_hops(signal: Tensor, hop: int) -> Tensor:

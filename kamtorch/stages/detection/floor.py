@@ -21,7 +21,7 @@ from kamtorch.stages.features.bands import BANDS, band_edges
 from kamtorch.stages.network import PRIOR, FrequencyUNet, Level, load_state
 
 GROUPS = 12  # of adjacent bands; the network says for each whether the noise fills it
-NETWORK_KINDS = 4  # the network tells the first `regions.KINDS` apart, those before applause
+NETWORK_KINDS = 6  # the network tells the first `regions.KINDS` apart, those before applause
 _OUTPUTS = (1, 1, GROUPS, NETWORK_KINDS, 1, 1, 2, 2)  # the size of each field of `Logits`
 _ENSEMBLE_KEYS = ("ensemble.", "colleagues.")  # in weight files: now, and as first released
 _LEVELS = (

@@ -20,8 +20,9 @@ from kamtorch.stages.features.matches import gather, nearest_few, order_statisti
 from kamtorch.stages.features.rows import FINE, FLOOR, centres
 
 _NMF_SCALE = 1000  # brings magnitudes near the unit scale for which the updates' floor is set
-_HUMP_OCTAVES, _HUMP_WIDTH = (3.5, 9.5), 1.5  # over the width of a bin: 120 Hz to 8 kHz
-_MOST_GAIN = 4  # by which a match is scaled up or down
+_HUMP_OCTAVES = (3.5, 9.5)  # over a bin's width: the humps peak from 120 Hz to 8 kHz
+_HUMP_WIDTH = 1.5  # octaves, so that adjacent humps overlap
+_MOST_GAIN = 4  # factor (12 dB) by which a match may be scaled; more would match anything
 
 
 class Reference(NamedTuple):
@@ -85,9 +86,12 @@ class NeighbourEvidence(nn.Module):
     """Order statistics of the `k` undisturbed frames that best match a guess at the music.
 
     Frames may be transposed by any of `semitones`, and are scaled to the guess's level, so a note
-    that is played only once, or more softly elsewhere, still finds its like. An `exponent` below
+    that is played only once, or more softly elsewhere, still finds a match. An `exponent` below
     one lets weak partials count in the search.
     """
+
+    lowering: Tensor
+    raising: Tensor
 
     def __init__(
         self,
@@ -103,18 +107,9 @@ class NeighbourEvidence(nn.Module):
         ratios = 2 ** (torch.tensor(semitones)[:, None] / 12)
         numbers = torch.arange(len(rows), dtype=torch.float32)
         # For each interval, the fractional row from which each row is read to move down, or up.
-        self.lowering: Tensor
-        self.raising: Tensor
-        self.register_buffer(
-            "lowering",
-            interpolate(numbers, rows, (rows * ratios).flatten()).view(len(ratios), -1),
-            persistent=False,
-        )
-        self.register_buffer(
-            "raising",
-            interpolate(numbers, rows, (rows / ratios).flatten()).view(len(ratios), -1),
-            persistent=False,
-        )
+        for name, sources in (("lowering", rows * ratios), ("raising", rows / ratios)):
+            places = interpolate(numbers, rows, sources.flatten()).view(len(ratios), -1)
+            self.register_buffer(name, places, persistent=False)
 
     def forward(self, reference: Reference, guess: Tensor) -> tuple[Tensor, Tensor]:
         """The statistics `(batch, frames, rows, shares)`, and the best match's distance, 0 to 2."""
@@ -142,9 +137,8 @@ class NeighbourEvidence(nn.Module):
         count = candidates.shape[1]
         matches = gather(reference.magnitude, places % count)
         matches = self._transposed(matches, self.raising[places // count])
-        gains = (matches * guess[:, :, None]).sqrt().sum(-1, keepdim=True) / matches.sum(
-            -1, keepdim=True
-        )
+        overlap = (matches * guess[:, :, None]).sqrt().sum(-1, keepdim=True)
+        gains = overlap / matches.sum(-1, keepdim=True)
         matches = matches * gains.square().clamp(1 / _MOST_GAIN, _MOST_GAIN)
         # Where candidates run out, the guess itself stands in: no evidence either way.
         matches = torch.where(distances.isinf()[..., None], guess[:, :, None], matches)

@@ -29,11 +29,16 @@ _BRIEF_LEVELS = (
     Level(4, 32, (1,), (2,)),
     Level(4, 48, (4,), (8,)),
 )
-_LONG_CUES, _BRIEF_CUES = 17, 5
+_LONG_CUES = 17  # for each row: those that `draft` stacks
+_BRIEF_CUES = 5  # for each row: those that `_even` stacks
 _SILENCE = 1e-12  # of a bin's power, where the recording has unit power: 85 dB below it
-_USUAL_LEVEL = -7.5  # of a bin's log-magnitude
+_USUAL_LEVEL = -7.5  # nepers of a bin's magnitude, where the recording has unit power
+_LEVEL_SCALE = 2  # nepers for each unit of a level cue
+_RATIO_SCALE = 1.5  # nepers for each unit of a ratio cue
 _LIMIT = 3.5  # of a scaled ratio, which is 45 dB
-_DEEPEST, _HIGHEST = 6.0, 2.0  # nepers that one step may cut, and raise
+_HALF_NEAR = 8  # frames to a clean frame, at which the cue for its nearness is halved
+_DEEPEST = 6.0  # nepers (52 dB) that one step may cut
+_HIGHEST = 2.0  # nepers (17 dB) that one step may raise, to fill a hole
 
 
 class Draft(NamedTuple):
@@ -46,7 +51,7 @@ class Draft(NamedTuple):
 
 
 class Levelling(nn.Module):
-    """Corrects a repair that was made for the waveform, in the faint cells that a listener hears.
+    """Correct the faint cells between the partials, which a waveform loss neglects.
 
     1. In a 93 ms window, a network puts back some of what was removed, and gives each row a gain,
        which may exceed one. It sees the neighbours, the seconds around and the room's tone.
@@ -74,7 +79,7 @@ class Levelling(nn.Module):
     def draft(
         self, scene: RepairScene, removed: Tensor, origins: Tensor, without: Collection[str] = ()
     ) -> Draft:
-        """Gather the evidence on a scene, from which a first repair `removed` something.
+        """Compute the networks' inputs for a `scene`, from which a first repair `removed` a noise.
 
         The scene's frames are those at `origins` `(batch, frames)` in its reference.
         """
@@ -95,7 +100,7 @@ class Levelling(nn.Module):
         flagged = self.long.frames_touching(scene.disturbed)
         valid = self.long.frames_within(scene.lengths, removed.shape[-1])
         _, gaps = edges(scene.mixture, flagged, valid)
-        timing = torch.cat([flagged[..., None], 2 / (1 + gaps / 8)], -1).to(mixture.dtype)
+        timing = torch.cat([flagged[..., None], 2 / (1 + gaps / _HALF_NEAR)], -1).to(mixture.dtype)
         cues = [
             _standardised(mixture),
             _relative(torch.stack([*parts, each(scene.mixture.log())], -1), mixture),
@@ -116,10 +121,9 @@ class Levelling(nn.Module):
         outputs = self.long_network(draft.cues, self.long.frames_within(lengths, samples))
         returned, gain = outputs.unflatten(-1, (_PAIR, 2)).flatten(2, 3).unbind(-1)
         gain = _gain(gain)
-        of_mixture, of_noise = (
-            rows.spread(x, FINE, mixture.shape[-1])
-            for x in (gain, gain * torch.sigmoid(1.5 - 3 * returned))
-        )
+        removed = torch.sigmoid(1.5 - 3 * returned)  # 0.82 of the noise, for an output of zero
+        bins = mixture.shape[-1]
+        of_mixture, of_noise = (rows.spread(x, FINE, bins) for x in (gain, gain * removed))
         filled = self.long.inverse((mixture * of_mixture - noise * of_noise).mT, samples)
         return filled * length_mask(lengths, samples)
 
@@ -154,11 +158,11 @@ def _log_magnitudes(power: Tensor) -> Tensor:
 
 
 def _standardised(levels: Tensor) -> Tensor:
-    return (levels[..., None] - _USUAL_LEVEL) / 2
+    return (levels[..., None] - _USUAL_LEVEL) / _LEVEL_SCALE
 
 
 def _relative(others: Tensor, levels: Tensor) -> Tensor:
-    return ((others - levels[..., None]) / 1.5).clamp(-_LIMIT, _LIMIT)
+    return ((others - levels[..., None]) / _RATIO_SCALE).clamp(-_LIMIT, _LIMIT)
 
 
 def _in_bands(levels: Tensor, width: int = 16) -> Tensor:

@@ -18,12 +18,18 @@ from kamtorch.stages.transforms.stft import STFT
 #: The kinds of evidence that can be left out. Training leaves each out now and then.
 EVIDENCE = ("nmf", "neighbours", "shifted", "levels", "phase", "short-window", "second-search")
 
-_SINGLE_BINS = FINE[0][0]
-_INTERVALS = (-7, -5, -4, -3, -2, -1, 1, 2, 3, 4, 5, 7)
-_SHORT_FEATURES, _LONG_FEATURES = 4, 24
-_GAIN = 2  # from a network's output to log-odds
-# Log-odds where the network says nothing: the first estimate's noise goes, and the rest stays.
-_OF_NOISE, _OF_MUSIC, _OF_STEADY = 2, -2, -3
+_SINGLE_BINS = FINE[0][0]  # the rows that hold one bin each, and so still have a phase
+_INTERVALS = (-7, -5, -4, -3, -2, -1, 1, 2, 3, 4, 5, 7)  # semitones: the usual steps of a melody
+_SHORT_FEATURES = 4  # for each row: those that `localise` stacks
+_LONG_FEATURES = 24  # for each row: those that `_features` stacks
+_GAIN = 2  # logits for each unit of a network's output
+_OF_NOISE = 2  # logit added to the output: by default, the first estimate's noise is removed
+_OF_MUSIC = -2  # likewise: its music is kept
+_OF_STEADY = -3  # likewise: the phase is left as it is
+_LEVEL_SCALE = 3  # nepers of magnitude for each unit of a network's input
+_SHORT_OFFSET = 1.5  # such units, which centre the short window's usual level on zero
+_LONG_OFFSET = 2  # likewise for the long window, whose narrower bins hold less
+_HALF_NEAR = 4  # frames to a clean frame, at which the feature for its nearness is a half
 _SHORT_LEVELS = (
     Level(1, 16, (1,), (1,)),
     Level(4, 32, (1,), (2,)),
@@ -124,9 +130,8 @@ class EvidenceRepair(nn.Module):
         parts = [row_magnitudes(part, COARSE) for part in (guessed, spectrum - guessed)]
         ratios = log_ratios(torch.stack(parts, -1), log_mixture)
         flagged = self.short.frames_touching(scene.disturbed)[..., None].expand_as(log_mixture)
-        features = torch.cat(
-            [ratios, torch.stack([log_mixture / 3 + 1.5, flagged.to(ratios.dtype)], -1)], -1
-        )
+        level = _standardised(log_mixture, _SHORT_OFFSET)
+        features = torch.cat([ratios, torch.stack([level, flagged.to(ratios.dtype)], -1)], -1)
         logits = self.short_network(features, self.short.frames_within(scene.lengths, samples))
         as_noise, as_music = ratios.unbind(-1)
         removed = torch.sigmoid(_GAIN * (logits[..., 0] + as_noise - as_music))
@@ -189,17 +194,14 @@ class EvidenceRepair(nn.Module):
         )
         groups = {
             "own": [
-                log_mixture[..., None] / 3 + 2,
+                _standardised(log_mixture[..., None], _LONG_OFFSET),
                 relative(torch.stack([noise_rows, music_rows], -1)),
                 by_frame(flagged[..., None]),
-                by_frame(1 / (1 + gaps / 4)),
+                by_frame(1 / (1 + gaps / _HALF_NEAR)),
             ],
             "nmf": [relative(scene.factorised)],
-            "neighbours": [relative(near), by_frame(near_distance.sqrt()[..., None] * 3 - 1)],
-            "shifted": [
-                relative(scene.shifted),
-                by_frame(scene.shifted_distance.sqrt()[..., None] * 3 - 1),
-            ],
+            "neighbours": [relative(near), by_frame(_mismatch(near_distance))],
+            "shifted": [relative(scene.shifted), by_frame(_mismatch(scene.shifted_distance))],
             "levels": [relative(scene.levels), relative(sides)],
             "phase": [pad(phase, (0, 0, 0, log_mixture.shape[2] - _SINGLE_BINS))],
         }
@@ -214,6 +216,15 @@ class EvidenceRepair(nn.Module):
         samples = scene.audio.shape[-1]
         masked = _scaled(spectrum, rows.spread(mask, layout, spectrum.shape[-1]))
         return stft.inverse(masked.mT, samples) * length_mask(scene.lengths, samples)[:, None]
+
+
+def _standardised(log_magnitude: Tensor, offset: float) -> Tensor:
+    return log_magnitude / _LEVEL_SCALE + offset
+
+
+def _mismatch(squared_distance: Tensor) -> Tensor:
+    """As a feature: -1 for a perfect match, and 0 for unit vectors that lie a third apart."""
+    return squared_distance.sqrt()[..., None] * 3 - 1
 
 
 def _scaled(spectrum: Tensor, mask: Tensor) -> Tensor:

@@ -9,10 +9,10 @@ from torch.nn.functional import pad
 from kamtorch.ops.median import quantiles
 from kamtorch.stages.features.matches import gather
 
-# In frames of 23 ms.
-_NEAR, _FAR = 4, 44
-_STEADY = 12  # averaged before the quietest are sought, so that chance dips do not count
-_QUIET = (0.05, 0.5)
+_NEAR = 4  # frames (0.1 s) that give the level just beside a region
+_FAR = 44  # frames (1 s) that give the level around it
+_STEADY = 12  # frames averaged before the quietest are sought, so that chance dips do not count
+_QUIET = (0.05, 0.5)  # quantiles: the room's tone, and the median
 
 
 class Surroundings(NamedTuple):
