@@ -17,6 +17,25 @@ SELF_PARSING = {
 }
 _FORMATS = ("wav", "aiff", "flac", "ogg", "opus", "mp3")
 _EDITORS = ("audacity", "reaper", "audition")
+_EXAMPLES = {
+    "demo": ["-o demo"],
+    "restore": [
+        "concert.flac --report",
+        "take.wav --at 1:02.5-1:03.2 --at 4:10 -o fixed.wav",
+        "take.wav --labels corrected.txt --removed coughs.wav",
+        "session/ -o restored/",
+        "--linked main.wav spot*.wav --markers",
+    ],
+    "review": ["concert.flac", "main.wav spot*.wav"],
+    "detect": ["take.wav > labels.txt", "take.wav --doubtful --list reaper > regions.csv"],
+    "separate": [
+        "song.flac -o stems",
+        "lecture.wav --source speech=speech.npz --source piano=piano.npz",
+    ],
+    "learn": ["my-phone-rings/ -o phone.npz", '"phone ring"', "speech/ -o speech.npz"],
+    "download": ["sets", "sets --train"],
+    "check": ["--device cuda"],
+}
 
 
 class _Parser(ArgumentParser):
@@ -36,65 +55,24 @@ def build_parser() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
     parser.add_argument("--version", action="version", version=f"kamtorch {__version__}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND")
 
-    def command(name: str, summary: str, *examples: str) -> ArgumentParser:
+    def command(name: str, summary: str) -> ArgumentParser:
         return subparsers.add_parser(
             name,
             help=summary,
             description=f"{summary[0].upper()}{summary[1:]}.",
-            epilog=_examples(*(f"{name} {example}" for example in examples)),
+            epilog=_examples(*(f"{name} {example}" for example in _EXAMPLES[name])),
             formatter_class=RawDescriptionHelpFormatter,
             allow_abbrev=False,  # an abbreviation would break when an option is added
         )
 
-    _demo(command("demo", "restore a synthetic piece, and measure the gain", "-o demo"))
-    _restore(
-        command(
-            "restore",
-            "remove disturbances from recordings, and change nothing else",
-            "concert.flac --report",
-            "take.wav --at 1:02.5-1:03.2 --at 4:10 -o fixed.wav",
-            "take.wav --labels corrected.txt --removed coughs.wav",
-            "session/ -o restored/",
-            "--linked main.wav spot*.wav --markers",
-        )
-    )
-    _review(
-        command(
-            "review",
-            "see, hear and correct every event on a page in the browser",
-            "concert.flac",
-            "main.wav spot*.wav",
-        )
-    )
-    _detect(
-        command(
-            "detect",
-            "list disturbances, as Audacity labels or for another editor",
-            "take.wav > labels.txt",
-            "take.wav --doubtful --list reaper > regions.csv",
-        )
-    )
-    _separate(
-        command(
-            "separate",
-            "split recordings into sources that add up to them",
-            "song.flac -o stems",
-            "lecture.wav --source speech=speech.npz --source piano=piano.npz",
-        )
-    )
-    _learn(
-        command(
-            "learn",
-            "learn what a sound is like, from examples or from Freesound",
-            "my-phone-rings/ -o phone.npz",
-            '"phone ring"',
-            "speech/ -o speech.npz",
-        )
-    )
-    _download(
-        command("download", "build the open sets of recordings, resumably", "sets", "sets --train")
-    )
-    check = command("check", "run every method on a device, against the CPU", "--device cuda")
+    _demo(command("demo", "restore a synthetic piece, and measure the gain"))
+    _restore(command("restore", "remove disturbances from recordings, and change nothing else"))
+    _review(command("review", "see, hear and correct every event on a page in the browser"))
+    _detect(command("detect", "list disturbances, as Audacity labels or for another editor"))
+    _separate(command("separate", "split recordings into sources that add up to them"))
+    _learn(command("learn", "learn what a sound is like, from examples or from Freesound"))
+    _download(command("download", "build the open sets of recordings, resumably"))
+    check = command("check", "run every method on a device, against the CPU")
     _device(check)
     check.add_argument("methods", nargs="*", metavar="M", help="only these (default: all)")
     for name, summary in SELF_PARSING.items():
@@ -113,35 +91,18 @@ def _restore(parser: ArgumentParser) -> None:
     _output(parser, "FILE|DIR", "where to write (default: NAME-restored.EXT beside each input)")
     _format(parser)
     add = parser.add_argument
-    add(
-        "--at",
-        action="append",
-        type=values.region,
-        metavar="TIME[-TIME]",
-        help="repair here instead of detecting; one time means the event at that time; repeatable",
-    )
-    add(
-        "--labels",
-        type=Path,
-        metavar="FILE",
-        help="repair the regions of an editor's list, a WAV's markers, or the edits of `review`",
-    )
-    add(
-        "--strength",
-        type=values.share,
-        default=1.0,
-        metavar="0..1",
-        help="the share of each disturbance to take out (default: 1)",
-    )
+    text = "repair here instead of detecting; one time means the event at that time; repeatable"
+    add("--at", action="append", type=values.region, metavar="TIME[-TIME]", help=text)
+    text = "repair the regions of an editor's list, a WAV's markers, or the edits of `review`"
+    add("--labels", type=Path, metavar="FILE", help=text)
+    text = "the share of each disturbance to take out (default: 1)"
+    add("--strength", type=values.share, default=1.0, metavar="0..1", help=text)
     add("--removed", type=Path, metavar="FILE", help="also write what was taken out")
     add("--report", action="store_true", help="write a page to see and hear each repair: NAME.html")
     add("--markers", action="store_true", help="put the events into the output as markers")
     _list(parser, "also write the events beside the output, as a list for")
-    add(
-        "--linked",
-        action="store_true",
-        help="the files are microphones of one take, and share their events; the main one first",
-    )
+    text = "the files are microphones of one take, and share their events; the main one first"
+    add("--linked", action="store_true", help=text)
     _detection(parser)
     _json(parser)
 
@@ -153,13 +114,8 @@ def _review(parser: ArgumentParser) -> None:
     _format(parser)
     add("--labels", type=Path, metavar="FILE", help="begin with these regions instead of detecting")
     add("--markers", action="store_true", help="put the repaired events into the output as markers")
-    add(
-        "--port",
-        type=values.port,
-        default=0,
-        metavar="N",
-        help="on 127.0.0.1 (default: any free one)",
-    )
+    text = "on 127.0.0.1 (default: any free one)"
+    add("--port", type=values.port, default=0, metavar="N", help=text)
     add("--fresh", action="store_true", help="begin again, and keep earlier edits as a copy")
     add("--no-browser", action="store_true", help="only print the page's address")
     _detection(parser)
@@ -177,19 +133,15 @@ def _separate(parser: ArgumentParser) -> None:
     _inputs(parser)
     _output(parser, "DIR", "write DIR/NAME/SOURCE.EXT (default: separated)")
     _format(parser)
-    parser.add_argument(
+    add = parser.add_argument
+    add(
         "--method",
         metavar="M",
         help="vocals (the default), vocals-paper, hpss, repet, repet-sim, imm, rpca, supervised "
         "(the default with --source), or a YAML file",
     )
-    parser.add_argument(
-        "--source",
-        action="append",
-        type=values.source,
-        metavar="NAME=FILE",
-        help="a source and its dictionary from `kamtorch learn`; repeatable",
-    )
+    text = "a source and its dictionary from `kamtorch learn`; repeatable"
+    add("--source", action="append", type=values.source, metavar="NAME=FILE", help=text)
     _device(parser)
     _json(parser)
 
@@ -203,17 +155,10 @@ def _learn(parser: ArgumentParser) -> None:
         "Freesound with the key in FREESOUND_API_KEY",
     )
     _output(parser, "FILE", "the dictionary to write; a keyword's is cached as well")
-    add(
-        "--preset",
-        metavar="NAME",
-        help="learn only for restore (interference) or only for separate (source)",
-    )
-    add(
-        "--rank",
-        type=values.count,
-        metavar="N",
-        help="the number of templates (default: the preset's)",
-    )
+    text = "learn only for restore (interference) or only for separate (source)"
+    add("--preset", metavar="NAME", help=text)
+    text = "the number of templates (default: the preset's)"
+    add("--rank", type=values.count, metavar="N", help=text)
     _device(parser)
 
 
@@ -226,12 +171,8 @@ def _download(parser: ArgumentParser) -> None:
 
 def _detection(parser: ArgumentParser) -> None:
     _method(parser)
-    parser.add_argument(
-        "--sensitivity",
-        type=values.share,
-        metavar="0..1",
-        help="higher finds more, with more false alarms (default: 0.5)",
-    )
+    text = "higher finds more, with more false alarms (default: 0.5)"
+    parser.add_argument("--sensitivity", type=values.share, metavar="0..1", help=text)
     sound = parser.add_mutually_exclusive_group()
     sound.add_argument(
         "--interference",
@@ -243,21 +184,13 @@ def _detection(parser: ArgumentParser) -> None:
         "--examples", type=Path, metavar="DIR", help="as --interference, learned from this folder"
     )
     add = parser.add_argument
-    add(
-        "--like",
-        action="append",
-        type=values.region,
-        metavar="TIME-TIME",
-        help="this noise recurs: also find the others like it; repeatable",
-    )
+    text = "this noise recurs: also find the others like it; repeatable"
+    add("--like", action="append", type=values.region, metavar="TIME-TIME", help=text)
     kinds: dict[str, Any] = {"type": values.kinds, "action": "extend", "metavar": "KIND,..."}
     add("--only", **kinds, help=f"repair only these of {', '.join(KINDS)}")
     add("--keep", **kinds, help="leave these kinds alone, as applause is by default")
-    add(
-        "--channels",
-        metavar="LIST",
-        help="work on these only, counted from 1 across linked files: 1+2,5-8 is a pair and four",
-    )
+    text = "work on these only, counted from 1 across linked files: 1+2,5-8 is a pair and four"
+    add("--channels", metavar="LIST", help=text)
     _device(parser)
 
 
@@ -283,22 +216,13 @@ def _output(parser: ArgumentParser, metavar: str, text: str) -> None:
 
 
 def _format(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--format",
-        type=str.lower,
-        choices=_FORMATS,
-        metavar="EXT",
-        help=f"{', '.join(_FORMATS)} (default: as the input, or flac if that is lossy)",
-    )
+    text = f"{', '.join(_FORMATS)} (default: as the input, or flac if that is lossy)"
+    parser.add_argument("--format", type=str.lower, choices=_FORMATS, metavar="EXT", help=text)
 
 
 def _method(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--method",
-        default="default",
-        metavar="M",
-        help="default, evidence, nmf, v1, v2, v3, kam, prop01, prop02, prop03, or a YAML file",
-    )
+    text = "default, evidence, nmf, v1, v2, v3, kam, prop01, prop02, prop03, or a YAML file"
+    parser.add_argument("--method", default="default", metavar="M", help=text)
 
 
 def _device(parser: ArgumentParser) -> None:

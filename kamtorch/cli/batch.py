@@ -1,4 +1,4 @@
-"""Work through many files, so that a bad one costs only itself."""
+"""Work through many files, so that one that fails does not stop the others."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -10,9 +10,9 @@ from kamtorch.errors import KamtorchError
 from kamtorch.io.audio.reading import AudioFile, has_audio_suffix, open_audio, visible_files
 from kamtorch.io.audio.writing import Written
 
-USUAL_RATE = 44_100  # at which a method is tried out before any file is opened
-_MOST_NAMED = 5
-# What lies beside recordings and is surely none, so that passing over it needs no word.
+USUAL_RATE = 44_100  # hertz; a method is built at this rate to check it before any file is opened
+_MOST_NAMED = 5  # skipped files in one note, which has to stay a readable line
+# Files that often lie beside recordings and are never audio, so they are skipped without a note.
 _DOCUMENTS = {
     *(".txt", ".csv", ".tsv", ".json", ".xml", ".yaml", ".html", ".md", ".pdf", ".log", ".npz"),
     *(".jpg", ".jpeg", ".png", ".cue", ".m3u", ".md5", ".ini", ".db"),
@@ -63,7 +63,7 @@ def for_each(
                 with open_audio(path) as source:
                     try:
                         result = work(source, relative)
-                    finally:  # damage may be met late, and may explain a failure
+                    finally:  # damage may show only while reading, and may explain a failure
                         tell_damage(source)
         except (KamtorchError, OSError) as error:
             failure = str(error)
@@ -72,9 +72,8 @@ def for_each(
                 raise
             failure = "there is not enough memory for this many channels at this sample rate"
         if failure is not None:
-            failure = (
-                failure if failure.startswith((f"{path}:", f"{path} ")) else f"{path}: {failure}"
-            )
+            if not failure.startswith((f"{path}:", f"{path} ")):
+                failure = f"{path}: {failure}"
             complain(failure)
         results.append({"input": str(path), "error": failure, **result})
     failures = sum(result["error"] is not None for result in results)
@@ -91,7 +90,7 @@ def tell_damage(source: AudioFile) -> None:
         say(f"warning: {source.path}: {note}")
 
 
-def tell_losses(file: Written) -> None:
+def say_losses(file: Written) -> None:
     """Say what a finished output could not hold."""
     for note in file.notes:
         say(f"note: {file.path}: {note}")

@@ -10,8 +10,8 @@ from kamtorch.errors import KamtorchError
 from kamtorch.progress import printable
 from kamtorch.progress import progress_bar as progress_bar
 
-DONE, FAILED, WRONG_CALL = 0, 1, 2
-JSON_VERSION = 1
+DONE, FAILED, WRONG_CALL = 0, 1, 2  # the exit statuses
+JSON_VERSION = 1  # of the format that --json prints
 
 
 class UsageError(KamtorchError):
@@ -19,8 +19,8 @@ class UsageError(KamtorchError):
 
 
 @contextmanager
-def blaming_the_call() -> Iterator[None]:
-    """Count bad input within the block as a wrong call."""
+def as_usage_error() -> Iterator[None]:
+    """Raise any `KamtorchError` within the block as a `UsageError`, for exit status 2."""
     try:
         yield
     except KamtorchError as error:

@@ -12,7 +12,7 @@ from kamtorch.io.outputs import restored_path
 
 
 class Destination(NamedTuple):
-    """A file, a folder, or with neither the place beside each input."""
+    """The output file or folder. With neither, each output goes beside its input."""
 
     file: Path | None
     folder: Path | None

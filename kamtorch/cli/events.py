@@ -1,4 +1,4 @@
-"""Tell a person, a script or an editor about events."""
+"""Format events for the terminal, for `--json` and for an editor."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
@@ -11,7 +11,7 @@ from kamtorch.io.lists.labels import format_labels
 from kamtorch.io.lists.times import format_time
 from kamtorch.regions import Region
 
-_MOST_TOLD = 10
+_MOST_LISTED = 10  # doubtful events on the terminal; the report has them all
 
 
 def describe(
@@ -33,7 +33,7 @@ def as_list(events: Sequence[Region], editor: str) -> bytes:
     return format_labels(titled, editor).encode(errors="replace")
 
 
-def tell_events(source: Path, regions: Sequence[Region], doubtful: Sequence[Region]) -> None:
+def say_events(source: Path, regions: Sequence[Region], doubtful: Sequence[Region]) -> None:
     """Say what the checks found, and list the most audible of the events that were left alone."""
     for region in regions:
         if "repair" in region.note:
@@ -42,12 +42,12 @@ def tell_events(source: Path, regions: Sequence[Region], doubtful: Sequence[Regi
         count = counted(len(doubtful), "doubtful event")
         say(f"{source}: {count} left alone; hear and accept with --report or `kamtorch review`")
     worst_first = sorted(doubtful, key=lambda event: -(event.audibility or 0))
-    for event in worst_first[:_MOST_TOLD]:
+    for event in worst_first[:_MOST_LISTED]:
         level = None if event.audibility is None else f"{event.audibility:.0f} dB"
         facts = filter(None, (event.title.removeprefix("doubtful "), level, event.note))
         say(f"  {_times(event)}  {', '.join(facts)}")
-    if len(doubtful) > _MOST_TOLD:
-        say(f"  and {len(doubtful) - _MOST_TOLD} more")
+    if len(doubtful) > _MOST_LISTED:
+        say(f"  and {len(doubtful) - _MOST_LISTED} more")
 
 
 def _times(region: Region) -> str:

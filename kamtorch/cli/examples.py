@@ -13,7 +13,7 @@ from kamtorch.errors import KamtorchError
 from kamtorch.inference import fade_ends
 from kamtorch.io.audio.reading import audio_files, open_audio
 
-MOST_FILES = 500
+MOST_FILES = 500  # more examples add reading time, and little to a dictionary
 MOST_SAMPLES = 1 << 25  # over all files and channels: 12 minutes of mono at 44.1 kHz
 _PIECE = 2.0  # seconds; of a file that is over its share, evenly spaced pieces are read
 

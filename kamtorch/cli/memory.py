@@ -1,4 +1,4 @@
-"""How torch should use memory in a process that is ours. It reads these settings only once."""
+"""Memory settings for the command. torch reads them once, so they are set before it loads."""
 
 import os
 from contextlib import suppress

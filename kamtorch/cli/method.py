@@ -7,7 +7,7 @@ from pathlib import Path
 from kamtorch.api import learn
 from kamtorch.building import choose_device, restorer
 from kamtorch.cli.batch import USUAL_RATE
-from kamtorch.cli.console import blaming_the_call, say
+from kamtorch.cli.console import as_usage_error, say
 from kamtorch.cli.examples import example_files, read_examples
 from kamtorch.inference import parse_channels
 from kamtorch.io.stores.dictionaries import find_dictionary
@@ -17,7 +17,7 @@ class ChosenMethod:
     """Checks the options at once. `at` builds the method for each sample rate that it meets."""
 
     def __init__(self, options: Namespace) -> None:
-        with blaming_the_call():
+        with as_usage_error():
             device = choose_device(options.device)
             if options.channels is not None:
                 parse_channels(options.channels)

@@ -17,9 +17,9 @@ _SIGNALLED = 128  # plus the signal's number, as shells report it
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run `kamtorch` with these arguments. Returns 0, 1 if a file failed, or 2 for a wrong call."""
+    """Run `kamtorch` with the arguments `argv`. Returns 0, 1 if a file failed, or 2 if misused."""
     arguments = list(sys.argv[1:] if argv is None else argv)
-    if argv is None:  # the process is ours
+    if argv is None:  # run as the command, not called from another program
         configure_memory()
     try:
         with _stopping_cleanly():

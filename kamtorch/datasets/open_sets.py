@@ -16,20 +16,19 @@ from torch.nn.utils.rnn import pad_sequence
 
 from kamtorch.errors import KamtorchError
 from kamtorch.io.atomic import atomic_path, write_text
-from kamtorch.io.audio.reading import open_audio
+from kamtorch.io.audio.reading import BLOCK, open_audio
 from kamtorch.io.credits import Row
 from kamtorch.io.remote.origins import Origin, download
 from kamtorch.ops.resample import resample_by_fourier
 
 MANIFESTS = Path(__file__).parents[1] / "data" / "recordings"
 _ORIGINS = ".origins"  # holds the downloads until every file is cut
-_CONNECTIONS = 4
+_CONNECTIONS = 4  # at once: enough to hide latency, and polite to the server
 _ENCODINGS: dict[str, dict[str, str | float]] = {
     ".flac": {"format": "FLAC", "subtype": "PCM_16"},
     ".ogg": {"format": "OGG", "subtype": "VORBIS", "compression_level": 0.4},
     ".opus": {"format": "OGG", "subtype": "OPUS", "compression_level": 0.864},  # 40 kb/s a channel
 }
-_BLOCK = 1 << 16  # samples; libsndfile's Vorbis encoder overflows its stack on long ones
 
 
 class Outcome(NamedTuple):
@@ -46,7 +45,7 @@ def manifest(name: str) -> list[Row]:
 
 
 def origins_of(row: Row) -> list[Origin]:
-    """The files whose sum a row is cut from."""
+    """The source files of a row. Several are mixed before the row's clip is cut."""
     repository = row["origin"].removeprefix("github:")
     parts = zip(row["path"].split("|"), row["checksum"].split("|"), strict=True)
     return [Origin(repository, row["commit"], path, checksum) for path, checksum in parts]
@@ -55,7 +54,7 @@ def origins_of(row: Row) -> list[Origin]:
 def start_set(name: str, folder: Path, splits: Sequence[str]) -> list[Row]:
     """Write a set's `credits.csv`, and return the rows whose files are still to be made.
 
-    It lists them all from the start, so that a sweep names what is missing.
+    The credits list every file at once, so that a sweep can name a missing one.
     """
     rows = [x for x in manifest(name) if x["split"] in splits or (folder / x["file"]).exists()]
     credits = folder / "credits.csv"
@@ -99,7 +98,7 @@ def make_files(rows: Sequence[Row], folder: Path, server: str) -> Iterator[Outco
 
 
 def _decoded(path: Path) -> tuple[Tensor, int]:
-    """With no warning of damage: the checksum shows that the origin is the one that was meant."""
+    """Decode without warning of damage: the checksum shows that this is the intended file."""
     with open_audio(path) as audio:
         return audio.read(0, audio.samples), audio.sample_rate
 
@@ -126,6 +125,6 @@ def _write(path: Path, audio: Tensor, rate: int, row: Row) -> None:
         encoding = encoding | {"subtype": "PCM_24"}
     encoded = io.BytesIO()
     with soundfile.SoundFile(encoded, "w", rate, audio.shape[1], **encoding) as file:
-        for block in torch.split(audio, _BLOCK):
+        for block in torch.split(audio, BLOCK):  # the Vorbis encoder crashes on long blocks
             file.write(block.numpy())
     path.write_bytes(encoded.getvalue())

@@ -18,9 +18,9 @@ def atomic_path(path: Path) -> Iterator[Path]:
     scratch = path.with_name(f".kamtorch-{secrets.token_hex(6)}.part")
     new_folders = [folder for folder in path.parents if not os.path.lexists(folder)]
     if ".." in path.parts:
-        new_folders = []  # in new/../a.wav, an empty folder is part of the way to the file
+        new_folders = []  # new/../a.wav needs the folder `new` to stay, even though it is empty
     try:
-        with suppress(FileExistsError):  # a file is in the way, which writing names more clearly
+        with suppress(FileExistsError):  # if a file is in the way, writing gives a clearer error
             path.parent.mkdir(parents=True)
         try:
             yield scratch
@@ -38,7 +38,12 @@ def atomic_path(path: Path) -> Iterator[Path]:
                 folder.rmdir()
 
 
-def write_text(path: Path, text: str) -> None:
-    """Write a UTF-8 file whole or not at all."""
+def write_bytes(path: Path, content: bytes) -> None:
+    """Write `content` to `path`, whole or not at all."""
     with atomic_path(path) as scratch:
-        scratch.write_bytes(text.encode(errors="surrogateescape"))
+        scratch.write_bytes(content)
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write `text` to `path` in UTF-8, whole or not at all."""
+    write_bytes(path, text.encode(errors="surrogateescape"))

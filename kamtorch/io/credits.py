@@ -12,7 +12,7 @@ Row = dict[str, str]
 
 
 def read_credits(folder: Path, split: str, *kinds: str) -> list[Row]:
-    """The rows of these kinds in a split, by file name."""
+    """The rows of `folder`'s credits with this `split` and one of `kinds`, sorted by file name."""
     path = folder / "credits.csv"
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:

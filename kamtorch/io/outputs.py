@@ -9,7 +9,7 @@ from kamtorch.errors import KamtorchError
 from kamtorch.io.audio.encodings import natural_suffix
 from kamtorch.io.audio.reading import AudioFile
 
-RESULT_MARK = "-restored"
+RESULT_MARK = "-restored"  # ends the name of an output that is written beside its input
 
 
 class Outputs:
@@ -20,13 +20,13 @@ class Outputs:
 
     def __init__(self, inputs: Iterable[Path], force: bool, is_command: bool = True) -> None:
         self._rename = "change -o" if is_command else "name another output"
-        self._insist = "add --force" if is_command else "pass overwrite=True"
+        self._forcing = "add --force" if is_command else "pass overwrite=True"
         self._inputs = {_identity(path) for path in inputs}
         self._force = force
         self._written: dict[object, Path] = {}
 
     def require_free(self, *paths: Path | None) -> None:
-        """Refuse paths, all to be written for one input, unless each of them may be."""
+        """Raise unless all `paths`, which are the outputs of one input, may be written."""
         seen = set()
         for path in filter(None, paths):
             identity = _identity(path)
@@ -37,14 +37,14 @@ class Outputs:
                     f"{path} already holds the result of {self._written[identity]}; "
                     "do this file in a call of its own, with another -o"
                 )
-            # Neither exists yet, so it cannot be known whether their letter case tells them apart.
+            # Letter case is ignored: for new files we cannot tell whether the file system does.
             if (name := os.path.realpath(path).casefold()) in seen:
                 raise KamtorchError(f"{path} is named for two outputs")
             seen.add(name)
             if path.exists() and not path.is_file():
                 raise KamtorchError(f"{path} exists and is not a regular file")
             if os.path.lexists(path) and not self._force:
-                raise KamtorchError(f"{path} exists; {self._insist} to replace it")
+                raise KamtorchError(f"{path} exists; {self._forcing} to replace it")
 
     def record(self, source: Path, *paths: Path | None) -> None:
         """Note the files that were written for an input."""
@@ -65,14 +65,14 @@ def stem_paths(
 
 
 def stale_notes(output: Path, *current: Path | None) -> list[str]:
-    """Name the pages and lists beside a new output, but for those that are `current`."""
+    """A note on each report or list beside a new `output`, except the `current` ones."""
     beside = (output.with_suffix(suffix) for suffix in (".html", ".txt", ".csv"))
     stale = [path for path in beside if path not in current and path.is_file()]
     return [f"{path} is older than this {output.name}, and was not renewed" for path in stale]
 
 
 def without_extension(path: Path) -> Path:
-    """The path less its extension; the end of a name such as `Op. 27 No. 2` is none."""
+    """The path without its extension. The `. 2` of `Op. 27 No. 2` is not an extension."""
     return path.with_suffix("") if re.fullmatch(r"\.\d*[A-Za-z]\w*", path.suffix) else path
 
 

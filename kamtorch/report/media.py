@@ -1,4 +1,4 @@
-"""Pictures and sound clips, as `data:` addresses that a page can carry inside itself."""
+"""Pictures and sound clips as `data:` URLs, which a page can embed."""
 
 import base64
 import io
@@ -17,24 +17,14 @@ from kamtorch.ops.resample import resample_by_fourier
 from kamtorch.stages import STFT
 
 DECIBELS = 75  # from the brightest colour to black
-WINDOW = 0.046  # seconds
-_TOP, _RAISED_FROM = 20_000, 700  # hertz
+WINDOW = 0.046  # seconds; resolves partials and still shows a click's time
+_TOP = 20_000  # hertz; the limit of hearing
+_RAISED_FROM = 700  # hertz; above this the picture is brightened by 4.5 dB an octave
 _KNEE = 200  # hertz; the axis is linear below this and logarithmic above
-_COLOURS = (
-    (8, 9, 18),
-    (30, 22, 78),
-    (108, 34, 124),
-    (196, 62, 104),
-    (248, 142, 76),
-    (254, 244, 190),
-)
-_PALETTE = np.stack(
-    [
-        np.interp(np.arange(256), np.linspace(0, 255, len(_COLOURS)), c)
-        for c in zip(*_COLOURS, strict=True)
-    ],
-    1,
-).astype("u1")
+_COLOURS = "080912 1e164e 6c227c c43e68 f88e4c fef4be"  # RGB in hexadecimal, from quiet to loud
+_RGB = np.frombuffer(bytes.fromhex(_COLOURS), "u1").reshape(-1, 3)
+_STOPS = np.linspace(0, 255, len(_RGB))
+_PALETTE = np.stack([np.interp(np.arange(256), _STOPS, part) for part in _RGB.T], 1).astype("u1")
 
 
 def height_of(frequency: float, sample_rate: int) -> float:
@@ -44,7 +34,7 @@ def height_of(frequency: float, sample_rate: int) -> float:
 
 
 def axis(sample_rate: int) -> dict[str, float]:
-    """What `height_of` needs, for a page that draws by itself."""
+    """The frequency axis's parameters, for the review page's own drawing code."""
     return {"knee": _KNEE, "top": min(_TOP, sample_rate / 2)}
 
 
@@ -63,9 +53,8 @@ def spectrograms(clips: Sequence[Tensor], sample_rate: int, is_compact: bool) ->
     """A picture of each clip `(channels, samples)`, all on one scale of colour."""
     width, height = (280, 112) if is_compact else (640, 256)
     hop = clips[0].shape[-1] / sample_rate / width
-    stft = STFT(
-        sample_rate=sample_rate, window=WINDOW, overlap=min(max(1 - hop / WINDOW, 0.5), 0.9)
-    )
+    overlap = min(max(1 - hop / WINDOW, 0.5), 0.9)
+    stft = STFT(sample_rate=sample_rate, window=WINDOW, overlap=overlap)
     # The frames whose centres lie in the clip, so that the picture lines up with its time axis.
     first = -stft.first_centre // stft.hop
     inside = slice(first, first + clips[0].shape[-1] // stft.hop + 1)
@@ -73,7 +62,7 @@ def spectrograms(clips: Sequence[Tensor], sample_rate: int, is_compact: bool) ->
     levels = [row_levels(power, stft.frequencies, sample_rate, height) for power in powers]
     brightest = max(*(float(level.max()) for level in levels), -100.0)
     pictures = (jpeg(level - brightest, width, 65 if is_compact else 78) for level in levels)
-    return [_address("image/jpeg", picture) for picture in pictures]
+    return [_data_url("image/jpeg", picture) for picture in pictures]
 
 
 def sounds(clips: Sequence[Tensor], sample_rate: int, is_compact: bool) -> list[str]:
@@ -91,12 +80,10 @@ def sounds(clips: Sequence[Tensor], sample_rate: int, is_compact: bool) -> list[
     with tempfile.TemporaryDirectory() as folder:
         # A file, since Ctrl-C is lost inside the callbacks through which soundfile fills a buffer.
         path = Path(folder, "clip.mp3")
-        for clip in audio:
-            level = 0.75 if is_compact else 0.45
-            soundfile.write(
-                path, clip.T.numpy(), rate, bitrate_mode="VARIABLE", compression_level=level
-            )
-            encoded.append(_address("audio/mpeg", path.read_bytes()))
+        level = 0.75 if is_compact else 0.45
+        for frames in audio.mT.numpy():
+            soundfile.write(path, frames, rate, bitrate_mode="VARIABLE", compression_level=level)
+            encoded.append(_data_url("audio/mpeg", path.read_bytes()))
     return encoded
 
 
@@ -109,5 +96,5 @@ def jpeg(levels: Tensor, width: int, quality: int) -> bytes:
     return encoded.getvalue()
 
 
-def _address(media_type: str, content: bytes) -> str:
+def _data_url(media_type: str, content: bytes) -> str:
     return f"data:{media_type};base64,{base64.b64encode(content).decode()}"

@@ -22,11 +22,10 @@ from kamtorch.methods import FADE
 from kamtorch.regions import Region
 from kamtorch.report.media import height_of, sounds, spectrograms
 
-# In seconds.
-_CONTEXT = 1.0  # shown and played on each side of an event
-_LONGEST_CLIP = 12.0
-_FULL_QUALITY = 60.0  # of clips in all; beyond this they are mono and more compressed
-_ALL_CLIPS = 2400.0  # beyond this, the last events are listed without pictures and sound
+_CONTEXT = 1.0  # seconds shown and played on each side of an event
+_LONGEST_CLIP = 12.0  # seconds; bounds the size of one event on the page
+_FULL_QUALITY = 60.0  # seconds of clips in all; beyond this they are mono and more compressed
+_ALL_CLIPS = 2400.0  # seconds; beyond this, the last events are listed without their clips
 _TICK_STEPS = (0.1, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600)
 _DEFAULTS = {"--method": "default", "--strength": 1}
 _COLUMNS = 1000  # of the timeline
@@ -48,17 +47,14 @@ def write_report(
     progress: Progress = ignore_progress,
 ) -> None:
     """Write the page that compares two takes at the events; `options` are the flags given."""
-    listed = [
-        (x, is_repaired) for is_repaired, part in zip((1, 0), outcomes, strict=True) for x in part
-    ]
+    listed = [(x, True) for x in outcomes.repaired] + [(x, False) for x in outcomes.doubtful]
     spans = [_clip_span(region, before) for region, _ in listed]
     totals = np.cumsum([0, *(stop - start for start, stop in spans)]) / before.sample_rate
     events: list[dict[str, Any]] = []
     for (region, is_repaired), span, total in zip(listed, spans, totals[1:], strict=True):
-        looks = region, span, totals[-1] > _FULL_QUALITY
-        clip = (
-            _clip(before, after if is_repaired else None, *looks) if total <= _ALL_CLIPS else None
-        )
+        clip, is_compact = None, totals[-1] > _FULL_QUALITY
+        if total <= _ALL_CLIPS:
+            clip = _clip(before, after if is_repaired else None, region, span, is_compact)
         line = format_labels([replace(region, label=region.title.removeprefix("doubtful "))])
         events.append({"region": region, "is_repaired": is_repaired, "line": line, "clip": clip})
         progress(len(events) / len(listed))
@@ -89,11 +85,8 @@ def write_report(
         time_ticks=_time_ticks(source.seconds),
         frequency_ticks={name: height for name, height in heights.items() if height < 0.95},
     )
-    with (
-        atomic_path(path) as scratch,
-        scratch.open("w", encoding="utf-8", errors="replace") as file,
-    ):
-        file.writelines(page)
+    with atomic_path(path) as scratch, scratch.open("wb") as file:
+        file.writelines(part.encode(errors="replace") for part in page)
 
 
 def _settings(before: Take, after: Take, options: Mapping[str, object]) -> dict[str, object]:
@@ -161,9 +154,7 @@ def _covered(regions: Sequence[Region], duration: float, margin: float) -> float
 def _outline(audio: AudioFile) -> str:
     """The points of the waveform's outline, in a box `_COLUMNS` wide and 100 high."""
     edges = (audio.samples * column // _COLUMNS for column in range(_COLUMNS + 1))
-    peaks = np.array(
-        [abs(audio.frames(*span, "float32")).max(initial=0) for span in pairwise(edges)]
-    )
+    peaks = np.array([abs(audio.frames(*x, "float32")).max(initial=0) for x in pairwise(edges)])
     # The root keeps a quiet passage visible beside a loud one.
     heights = list(enumerate(0.4 + 47 * (peaks / max(peaks.max(), 1e-9)) ** 0.7))
     upper = (f"{column},{50 - height:.1f}" for column, height in heights)
@@ -180,7 +171,5 @@ def _time_ticks(duration: float) -> dict[str, float]:
 def _format_of(audio: AudioFile) -> str:
     layout = {1: "mono", 2: "stereo"}.get(audio.channels, f"{audio.channels} channels")
     depths = {name: f"{bits}-bit" for name, bits in INTEGER_BITS.items()}
-    depth = {**depths, "FLOAT": "32-bit float", "DOUBLE": "64-bit float"}.get(
-        audio.subtype, "lossy"
-    )
-    return f"{audio.sample_rate / 1000:g} kHz · {depth} · {layout}"
+    depths |= {"FLOAT": "32-bit float", "DOUBLE": "64-bit float"}
+    return f"{audio.sample_rate / 1000:g} kHz · {depths.get(audio.subtype, 'lossy')} · {layout}"

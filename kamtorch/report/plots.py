@@ -15,7 +15,6 @@ from kamtorch.io.atomic import atomic_path
 #: Series, then rows, then a mean and the half width of its interval.
 Panel = Mapping[str, Mapping[str, tuple[float, float]]]
 
-_COLUMNS = 4
 _MARKERS = "oDs^v"  # so that series differ without colour too
 _NOTE: dict[str, Any] = {"ha": "right", "va": "bottom", "fontsize": "small", "parse_math": False}
 _TALLEST = 200  # inches; matplotlib refuses much more
@@ -24,10 +23,10 @@ _TALLEST = 200  # inches; matplotlib refuses much more
 def plot_intervals(
     panels: Mapping[str, Panel],
     path: Path,
-    columns: int = _COLUMNS,
+    columns: int = 4,
     notes: Mapping[str, Mapping[str, str]] | None = None,
 ) -> None:
-    """Write a PNG with a panel for each title, in which each row has a dot and a bar a series.
+    """Write a PNG of `panels`, `columns` abreast, with a dot and an error bar for each value.
 
     `notes` holds, by title and row, a few words to write at that row's end.
     """

@@ -114,7 +114,7 @@ def test_a_format_that_cannot_hold_the_audio_is_refused(tmp_path, shape, cause):
 @pytest.mark.parametrize("flawed", [None, 0, 1, 2])
 def test_each_thread_checks_its_share_of_a_long_flac_file(tmp_path, monkeypatch, flawed):
     monkeypatch.setattr(writing, "get_num_threads", lambda: 3)
-    monkeypatch.setattr(writing, "_LEAST_SHARE", 1)
+    monkeypatch.setattr(writing, "_BLOCKS_PER_THREAD", 1)
     monkeypatch.setattr(writing, "BLOCK", 1000)
     source, target = write_take(tmp_path / "a.flac"), tmp_path / "b.flac"
     expected = nullcontext() if flawed is None else pytest.raises(KamtorchError, match="read back")

@@ -16,7 +16,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from kamtorch import __version__
 from kamtorch.api import load, region_mask
 from kamtorch.building import choose_device, config_names, read_config
-from kamtorch.cli.console import DONE, FAILED, blaming_the_call
+from kamtorch.cli.console import DONE, FAILED, as_usage_error
 from kamtorch.cli.demo_sounds import RATE, concert
 from kamtorch.methods import Oracle, Restorer
 
@@ -30,7 +30,7 @@ _COLUMNS = ("Method", "Agreement, dB", "Same frames found", "× real time", "Pea
 @torch.no_grad()
 def run(options: Namespace) -> int:
     """Print a row for each method as it is done."""
-    with blaming_the_call():
+    with as_usage_error():
         device = choose_device(options.device)
         names = options.methods or [x for x in config_names("method") if x != "default"]
         configs = [read_config("method", name) for name in names]

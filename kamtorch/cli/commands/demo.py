@@ -13,7 +13,7 @@ from kamtorch.cli.commands import restore
 from kamtorch.cli.console import DONE
 from kamtorch.cli.demo_sounds import RATE, concert
 from kamtorch.cli.method import ChosenMethod
-from kamtorch.io.atomic import atomic_path
+from kamtorch.io.atomic import write_bytes
 from kamtorch.io.audio.reading import read_audio
 from kamtorch.io.outputs import Outputs
 
@@ -50,8 +50,7 @@ def _new_folder() -> Path:
 def _write(path: Path, audio: np.ndarray) -> None:
     encoded = io.BytesIO()
     soundfile.write(encoded, audio.T, RATE, "PCM_24", format="WAV")
-    with atomic_path(path) as scratch:
-        scratch.write_bytes(encoded.getvalue())
+    write_bytes(path, encoded.getvalue())
 
 
 def _signal_to_noise(clean: Path, other: Path) -> float:

@@ -7,7 +7,7 @@ from pathlib import Path
 from kamtorch.api import detect_file
 from kamtorch.cli.batch import Input, Result, for_each
 from kamtorch.cli.console import counted, progress_bar, say
-from kamtorch.cli.events import as_list, describe, tell_events
+from kamtorch.cli.events import as_list, describe, say_events
 from kamtorch.cli.method import ChosenMethod
 from kamtorch.inference import Outcomes
 from kamtorch.io.audio.reading import AudioFile
@@ -24,7 +24,7 @@ def run(options: Namespace) -> int:
         count = len(events.repaired)
         nothing = "nothing sure" if events.doubtful else "nothing"
         say(f"{source.path}: {counted(count, 'disturbance') if count else nothing} found")
-        tell_events(source.path, [], [] if options.doubtful else events.doubtful)
+        say_events(source.path, [], [] if options.doubtful else events.doubtful)
         if not options.json:
             sys.stdout.buffer.write(as_list(events.listed(options.doubtful), options.list))
         return describe(source, *events)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from kamtorch.api import learn
 from kamtorch.building import choose_device, read_config
-from kamtorch.cli.console import DONE, UsageError, blaming_the_call, counted, progress_bar, say
+from kamtorch.cli.console import DONE, UsageError, as_usage_error, counted, progress_bar, say
 from kamtorch.cli.examples import MOST_SAMPLES, Example, example_files, read_example, read_examples
 from kamtorch.errors import KamtorchError
 from kamtorch.io.audio.reading import CONTAINERS
@@ -27,7 +27,7 @@ Credits = list[dict[str, str]]
 
 def run(options: Namespace) -> int:
     """Learn a dictionary, and save it."""
-    with blaming_the_call():
+    with as_usage_error():
         choose_device(options.device)
         if options.preset is not None:
             read_config("dictionary", options.preset)
@@ -117,15 +117,9 @@ def _preview(content: bytes, sound: Sound, folder: Path) -> Example:
 def _learned(
     options: Namespace, name: str, examples: list[Example], credits: Credits
 ) -> Dictionary:
-    overrides = {} if options.rank is None else {"nmf.rank": options.rank}
-    return learn(
-        examples,
-        name=name,
-        credits=credits,
-        preset=options.preset,
-        device=options.device,
-        **overrides,
-    )
+    given = {"preset": options.preset, "device": options.device}
+    given |= {} if options.rank is None else {"nmf.rank": options.rank}
+    return learn(examples, name=name, credits=credits, **given)
 
 
 def _save(dictionary: Dictionary, path: Path) -> None:

@@ -5,18 +5,18 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from kamtorch.api import RestoredFile, restore_file
-from kamtorch.cli.batch import Result, for_each, gather, tell_damage, tell_losses
+from kamtorch.cli.batch import Result, for_each, gather, say_losses, tell_damage
 from kamtorch.cli.console import UsageError, counted, progress_bar, say
 from kamtorch.cli.destination import Destination, require_audio_suffix
-from kamtorch.cli.events import as_list, describe, tell_events
+from kamtorch.cli.events import as_list, describe, say_events
 from kamtorch.cli.method import ChosenMethod
 from kamtorch.errors import KamtorchError
-from kamtorch.io.atomic import atomic_path
+from kamtorch.io.atomic import write_bytes
 from kamtorch.io.audio.reading import AudioFile, open_audio
 from kamtorch.io.lists.labels import DIALECTS
 from kamtorch.io.outputs import RESULT_MARK, Outputs, stale_notes
 
-# By the command that a report shows.
+# The options that a report repeats in its command for running again.
 _REPEATED = ("method", "interference", "examples", "format", "list")
 
 
@@ -66,10 +66,9 @@ def run(options: Namespace) -> int:
                 progress=stack.enter_context(progress_bar(f"{source.path.name}: restoring")),
             )
         if listed:
-            with atomic_path(listed) as scratch:
-                scratch.write_bytes(as_list([*result.regions, *result.doubtful], options.list))
+            write_bytes(listed, as_list([*result.regions, *result.doubtful], options.list))
         outputs.record(source.path, *paths.values(), listed, *targets)
-        _tell(source, linked, result, listed, options)
+        _say_result(source, linked, result, listed, options)
         pairs = zip(linked, result.linked, strict=True)
         return {
             **{name: path and str(path) for name, path in {**paths, "list": listed}.items()},
@@ -81,7 +80,7 @@ def run(options: Namespace) -> int:
     return for_each(inputs, restore, options.json)
 
 
-def _tell(
+def _say_result(
     source: AudioFile,
     linked: list[AudioFile],
     result: RestoredFile,
@@ -96,17 +95,17 @@ def _tell(
         cause = "the list has no regions" if options.at or options.labels else cause
         cause = "the strength is 0" if result.regions else cause
         say(f"{name}: {cause}, so the audio is unchanged -> {output}")
-    tell_losses(result.output)
+    say_losses(result.output)
     for file, written in zip(linked, result.linked, strict=True):
         tell_damage(file)
         say(f"{file.path}: linked -> {written.path}")
-        tell_losses(written)
+        say_losses(written)
     for note in result.notes:
         say(f"note: {name}: {note}")
-    tell_events(name, result.regions, result.doubtful)
+    say_events(name, result.regions, result.doubtful)
     if result.removed:
         say(f"{name}: what was removed -> {result.removed.path}")
-        tell_losses(result.removed)
+        say_losses(result.removed)
     for title, path in (("report", result.report), ("list", listed)):
         if path:
             say(f"{name}: {title} -> {path}")

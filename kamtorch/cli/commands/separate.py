@@ -6,8 +6,8 @@ from pathlib import Path
 
 from kamtorch.api import Separator, separate_file
 from kamtorch.building import choose_device, separator
-from kamtorch.cli.batch import USUAL_RATE, Result, for_each, gather, tell_losses
-from kamtorch.cli.console import UsageError, blaming_the_call, counted, progress_bar, say
+from kamtorch.cli.batch import USUAL_RATE, Result, for_each, gather, say_losses
+from kamtorch.cli.console import UsageError, as_usage_error, counted, progress_bar, say
 from kamtorch.io.audio.reading import AudioFile
 from kamtorch.io.outputs import Outputs, stem_paths, without_extension
 
@@ -23,7 +23,7 @@ def run(options: Namespace) -> int:
     def model(sample_rate: int) -> Separator:
         return separator(method, sample_rate, choose_device(options.device), sources=sources)
 
-    with blaming_the_call():
+    with as_usage_error():
         names = model(USUAL_RATE).names
     folder = Path(options.output or "separated")
     inputs = gather(options.inputs, folder)
@@ -39,7 +39,7 @@ def run(options: Namespace) -> int:
             result = separate_file(source, place, **given, overwrite=True, progress=progress)
         outputs.record(source.path, *paths.values())
         say(f"{source.path}: {', '.join(names)} -> {place}")
-        tell_losses(result.sources[names[0]]._replace(path=place))
+        say_losses(result.sources[names[0]]._replace(path=place))
         if overflows := result.overflows:
             say(
                 f"warning: {place}: {counted(overflows, 'sample')} clipped at full scale; "

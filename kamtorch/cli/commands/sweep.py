@@ -13,7 +13,7 @@ from kamtorch.cli.console import (
     DONE,
     WRONG_CALL,
     UsageError,
-    blaming_the_call,
+    as_usage_error,
     counted,
     progress_bar,
     say,
@@ -123,7 +123,7 @@ def _run_job(composed: "DictConfig") -> None:
     method = hydra.runtime.choices["method"]
     if method.startswith(_FILE):
         method = unquote(method.removeprefix(_FILE), errors="surrogateescape")
-    with blaming_the_call():
+    with as_usage_error():
         job = Job.of(composed, method, hydra.overrides.task)
         run = Run([job.for_task(*task) if task else job])
     say_skipped(run.dataset.skipped)
@@ -205,7 +205,7 @@ def _stored(file: str) -> str:
 
     path = Path(file)
     escaped = quote(path.as_posix(), safe="", errors="surrogateescape").replace("~", "%7E")
-    with blaming_the_call():
+    with as_usage_error():
         place = path.expanduser()
         outputs = {"outputs": str(place.resolve()).replace("${", r"\${")}
         config = outputs if _is_folder(file) else read_config("method", place)

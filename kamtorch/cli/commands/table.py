@@ -4,7 +4,7 @@ from argparse import ArgumentParser, RawDescriptionHelpFormatter
 from pathlib import Path
 
 from kamtorch.cli.commands.sweep import say_skipped
-from kamtorch.cli.console import DONE, blaming_the_call, say
+from kamtorch.cli.console import DONE, as_usage_error, say
 
 
 def main(argv: list[str]) -> int:
@@ -21,7 +21,7 @@ def main(argv: list[str]) -> int:
     lines = tables.gather(options.results)
     if options.by:
         lines = tables.split_by(lines, options.by)
-    with blaming_the_call():
+    with as_usage_error():
         metrics = tables.chosen_metrics(lines, options.metrics)
     text = tables.summary_markdown(lines, metrics)
     print(text, end="")

@@ -11,12 +11,12 @@ from kamtorch.io.audio.chunks import Chunk, Layout
 LARGEST_FORM = (1 << 32) - 1  # bytes that a 32-bit size can state
 
 
-def framed(name: bytes, content: bytes, order: str) -> bytes:
+def chunk_bytes(name: bytes, content: bytes, order: str) -> bytes:
     """A WAV or AIFF chunk with its header and padding."""
     return name + struct.pack(order + "I", len(content)) + content + bytes(len(content) % 2)
 
 
-def void(file: BinaryIO, layout: Layout, chunks: Iterable[Chunk]) -> None:
+def blank_chunks(file: BinaryIO, layout: Layout, chunks: Iterable[Chunk]) -> None:
     """Turn chunks into filler, which readers pass over."""
     for chunk in chunks:
         file.seek(chunk.start - layout.form.header_bytes)
@@ -27,7 +27,7 @@ def replace_chunks(
     layout: Layout, old: Iterable[Chunk], new: Sequence[tuple[bytes, bytes]]
 ) -> bool:
     """Void some chunks of a WAV or AIFF file and append others; False if it has no room."""
-    added = b"".join(framed(name, content, layout.form.order) for name, content in new)
+    added = b"".join(chunk_bytes(name, content, layout.form.order) for name, content in new)
     added = bytes(layout.end % 2 if layout.chunks[-1].size % 2 else 0) + added
     if layout.end + len(added) > LARGEST_FORM and not layout.find(b"ds64"):
         return False
@@ -38,12 +38,12 @@ def replace_chunks(
         file.write(added)
         trailer.seek(0)
         shutil.copyfileobj(trailer, file)
-        void(file, layout, old)
-        state_end(file, layout, layout.end + len(added))
+        blank_chunks(file, layout, old)
+        write_file_size(file, layout, layout.end + len(added))
     return True
 
 
-def state_end(file: BinaryIO, layout: Layout, end: int) -> None:
+def write_file_size(file: BinaryIO, layout: Layout, end: int) -> None:
     """Make the header say where the last chunk ends."""
     if sizes := layout.find(b"ds64"):
         put(file, layout, sizes.start, "Q", end - 8)
@@ -53,7 +53,7 @@ def state_end(file: BinaryIO, layout: Layout, end: int) -> None:
         put(file, layout, 4, "I", end - 8)
 
 
-def state_length(file: BinaryIO, layout: Layout, samples: int, end: int) -> None:
+def write_sample_count(file: BinaryIO, layout: Layout, samples: int, end: int) -> None:
     """Make the header count `samples` frames, which end at the position `end`."""
     form, data = layout.form, layout.data
     size = end - data.start + form.header_bytes * form.size_counts_header

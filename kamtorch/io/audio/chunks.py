@@ -4,9 +4,10 @@ import struct
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-_FEWEST_STRAY_BYTES = 512  # less than this behind the last chunk is a writer's litter, not audio
+COPY_BYTES = 1 << 20  # read at a time when a whole file is scanned or copied
+_MIN_STRAY_BYTES = 512  # fewer bytes after the last chunk are a writer's leftovers, not audio
 _TAG_MARKS = (b"ID3", b"TAG", b"APETAGEX")  # taggers append these outside any chunk
-_WRAP = 1 << 32
+_WRAP = 1 << 32  # bytes at which a 32-bit size wraps around
 
 
 class Form(NamedTuple):
@@ -83,12 +84,12 @@ def read_layout(path: Path) -> Layout | None:
     with path.open("rb") as file:
         form = _FORMS.get(file.read(4))
         try:
-            return form and _Walk(path, file, form).layout()
+            return form and _ChunkScanner(path, file, form).layout()
         except struct.error:
             return None
 
 
-class _Walk:
+class _ChunkScanner:
     def __init__(self, path: Path, file: BinaryIO, form: Form) -> None:
         self._path, self._file, self._form = path, file, form
         self._size = path.stat().st_size
@@ -121,7 +122,7 @@ class _Walk:
         )
 
     def _real_data(self, stated: Chunk, claims_more_chunks: bool) -> Chunk:
-        """A recorder that dies leaves the size of its last update; past 4 GiB, some let it wrap."""
+        """The true data chunk. Its stated size is too small after a crash, or past 4 GiB."""
         for size in range(stated.size, self._size - stated.start + 1, _WRAP):
             data = stated._replace(size=size)
             if not self._stray(self._run(self._next(data))[1]):
@@ -143,7 +144,7 @@ class _Walk:
         return chunks, position
 
     def _next(self, chunk: Chunk) -> int:
-        """Some writers leave out the padding behind a chunk of odd size."""
+        """Where the next chunk starts. Some writers omit the padding after an odd size."""
         padded = self._padded(chunk.end)
         if padded == chunk.end:
             return padded
@@ -168,14 +169,14 @@ class _Walk:
 
     def _stray(self, position: int) -> int:
         rest = self._size - position
-        if rest < _FEWEST_STRAY_BYTES:
+        if rest < _MIN_STRAY_BYTES:
             return 0
         self._file.seek(position)
-        block = self._file.read(_FEWEST_STRAY_BYTES)
+        block = self._file.read(_MIN_STRAY_BYTES)
         if block.startswith(_TAG_MARKS):
             return 0
         while block and block.count(0) == len(block):
-            block = self._file.read(1 << 20)
+            block = self._file.read(COPY_BYTES)
         return rest if block else 0
 
     def _number(self, position: int, code: str) -> int:
@@ -185,5 +186,5 @@ class _Walk:
 
 
 def _is_placeholder(size: int) -> bool:
-    """Whether a size is what a program puts when it cannot come back to the header."""
+    """Whether a size is the dummy that programs write to a pipe, where they cannot seek."""
     return 0x7FFF0000 <= size <= 0x80000000 or 0xFFFF0000 <= size < _WRAP

@@ -6,14 +6,14 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
+from kamtorch.io.audio.chunks import COPY_BYTES
 from kamtorch.io.lists.times import format_time
 
 _JITTER_SECONDS = 0.005  # containers round their timestamps to a millisecond or so
 _STEADY_FRAMES = 4  # a jump that is taken back within these is a sloppy timestamp, not a gap
 _LONGEST_FILLED_SECONDS = 600  # beyond this, a jump is more likely a clock that was reset
-_SAME_DAMAGE_SECONDS = 1.0
-_MOST_NAMED = 8
-_COPIED_BYTES = 1 << 20
+_SAME_DAMAGE_SECONDS = 1.0  # errors closer than this are reported as one
+_MOST_NAMED = 8  # places in one note, which has to stay a readable line
 
 
 class Gap(NamedTuple):
@@ -24,7 +24,7 @@ class Gap(NamedTuple):
 
 
 class Timeline:
-    """Takes a decoder's frames with their timestamps, and its complaints, as they come."""
+    """Collects a decoder's timestamps and errors, and finds the gaps from them."""
 
     def __init__(self, sample_rate: int, channels: int) -> None:
         self._rate = sample_rate
@@ -32,7 +32,7 @@ class Timeline:
         self._shape = (sample_rate, channels)
         self._has_kept_rate = True
         self._decoded = 0.0
-        self._positions, self._leads = array("d"), array("d")
+        self._positions, self._drifts = array("d"), array("d")
         self._errors: list[float] = []
         self._changes: list[float] = []
 
@@ -47,7 +47,7 @@ class Timeline:
         self._has_kept_rate &= sample_rate == self._rate
         if stamp is not None and self._has_kept_rate:
             self._positions.append(self._decoded)
-            self._leads.append(stamp - self._decoded)
+            self._drifts.append(stamp - self._decoded)
         self._decoded += samples * self._rate / sample_rate
 
     def add_error(self) -> None:
@@ -60,7 +60,7 @@ class Timeline:
         return [gap for gap in self._jumps() if gap.length <= _LONGEST_FILLED_SECONDS * self._rate]
 
     def notes(self) -> list[str]:
-        """What was met, at its time in the stream once the gaps are filled."""
+        """Describe the damage, with times that count the filled gaps."""
         gaps, near = self.gaps(), _SAME_DAMAGE_SECONDS * self._rate
 
         def when(position: float) -> str:
@@ -93,11 +93,11 @@ class Timeline:
         return notes
 
     def _jumps(self) -> list[Gap]:
-        leads, jitter = np.array(self._leads), _JITTER_SECONDS * self._rate
+        drifts, jitter = np.array(self._drifts), _JITTER_SECONDS * self._rate
         jumps = []
-        for frame in np.flatnonzero(np.diff(leads) > jitter) + 1:
-            before = leads[max(frame - _STEADY_FRAMES, 0) : frame].max()
-            length = leads[frame : frame + _STEADY_FRAMES].min() - before
+        for frame in np.flatnonzero(np.diff(drifts) > jitter) + 1:
+            before = drifts[max(frame - _STEADY_FRAMES, 0) : frame].max()
+            length = drifts[frame : frame + _STEADY_FRAMES].min() - before
             if length > jitter:
                 jumps.append(Gap(round(self._positions[frame]), round(length)))
         return jumps
@@ -110,15 +110,15 @@ def fill_gaps(decoded: IO[bytes], gaps: Sequence[Gap], frame_bytes: int) -> None
     for gap in reversed(gaps):
         start, size = min(gap.position * frame_bytes, end), gap.length * frame_bytes
         while end > start:
-            count = min(_COPIED_BYTES, end - start)
+            count = min(COPY_BYTES, end - start)
             end = decoded.seek(end - count)
             block = decoded.read(count)
             decoded.seek(end + shift)
             decoded.write(block)
         shift -= size
         decoded.seek(start + shift)
-        for done in range(0, size, _COPIED_BYTES):
-            decoded.write(bytes(min(_COPIED_BYTES, size - done)))
+        for done in range(0, size, COPY_BYTES):
+            decoded.write(bytes(min(COPY_BYTES, size - done)))
 
 
 def length_note(found: float, stated: float) -> str:

@@ -15,10 +15,10 @@ from kamtorch.errors import KamtorchError
 from kamtorch.io.audio import ffmpeg, flac
 from kamtorch.io.audio.chunks import Layout, read_layout
 from kamtorch.io.audio.damage import fill_gaps, length_note
-from kamtorch.io.audio.headers import read_header
+from kamtorch.io.audio.headers import opus_family, read_header
 from kamtorch.io.audio.joined import decode_flac_parts, stream_starts
 from kamtorch.io.audio.pcm import SAMPLE_BITS, Pcm, PcmSamples
-from kamtorch.io.audio.speakers import OGG_ORDER, opus_family
+from kamtorch.io.audio.speakers import OGG_ORDER
 from kamtorch.io.lists.times import format_time
 
 FFMPEG_SUFFIXES = {
@@ -27,9 +27,9 @@ FFMPEG_SUFFIXES = {
     *(".3gp", ".avi", ".flv", ".m2ts", ".m4v", ".mkv", ".mov", ".mp4", ".mpg", ".mts", ".mxf"),
     *(".ogv", ".webm", ".wmv"),
 }
-LONGEST_HOURS = 48
+LONGEST_HOURS = 48  # a longer length is more likely a broken header than a take
 BLOCK = 1 << 16  # samples that are copied at a time
-_UNKNOWN_LENGTH = 1 << 62
+_UNKNOWN_LENGTH = 1 << 62  # samples; libsndfile reports at least this for an unknown length
 _LENGTH_SLACK_SECONDS = 0.2  # a lossy codec's padding, and a container's rounding
 _TRAILER_BYTES = 1 << 12  # less than this behind the last frame of a FLAC file is a tag
 
@@ -55,7 +55,7 @@ class Decoded(NamedTuple):
 
 
 def decode(path: Path, stack: ExitStack) -> Decoded:
-    """Open a file, for as long as `stack` is."""
+    """Open `path` with a suitable decoder. It stays open until `stack` closes."""
     layout = read_layout(path)
     try:
         descriptor = _descriptor(path)
@@ -134,11 +134,7 @@ def _uncompressed(
     source: Samples
     # libsndfile forgets that a WAV is big-endian once it has met a cue.
     is_rifx = layout.form.container == "WAV" and pcm.is_big_endian
-    if (
-        sound is not None
-        and not is_rifx
-        and (sound.frames, sound.subtype) == (samples, pcm.subtype)
-    ):
+    if sound and not is_rifx and (sound.frames, sound.subtype) == (samples, pcm.subtype):
         source, container = _Seekable(sound), sound.format
     else:
         file = stack.enter_context(layout.path.open("rb"))
@@ -160,7 +156,7 @@ def _lossy(path: Path, stack: ExitStack) -> Decoded | None:
         try:
             while len(block := sound.read(BLOCK, "float32", always_2d=True)):
                 raw.write(block[:, order or slice(None)].astype("<f4").tobytes())
-            # It stops at the length that it guessed, for an MP3 whose header does not state one.
+            # If an MP3's header states no length, libsndfile guesses one and stops there.
             unread = path.stat().st_size - os.lseek(descriptor, 0, os.SEEK_CUR)
             is_whole = sound.format != "MP3" or unread <= 512
         except soundfile.LibsndfileError:
@@ -211,7 +207,7 @@ def _ffmpeg(path: Path, stack: ExitStack, stated_seconds: float) -> Decoded:
 
 
 def _wide_flac(path: Path, info: flac.StreamInfo, stack: ExitStack) -> Decoded:
-    """libsndfile stops at 24 bits, and so does ffmpeg before version 6."""
+    """Decode a 32-bit FLAC. libsndfile stops at 24 bits, and so does ffmpeg before version 6."""
     require_within_limit(path, info.samples / info.sample_rate)
     if shutil.which("flac"):
         raw = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
@@ -233,7 +229,7 @@ def _wide_flac(path: Path, info: flac.StreamInfo, stack: ExitStack) -> Decoded:
 
 
 def _joined_flac(path: Path, starts: list[int], stack: ExitStack) -> Decoded | None:
-    """ffmpeg would lose some frames at each join."""
+    """Decode joined FLAC files one by one, since ffmpeg would lose frames at each join."""
     raw = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
     if (parts := decode_flac_parts(path, starts, raw)) is None:
         return None
@@ -267,7 +263,7 @@ def _stray_note(count: int, seconds: float) -> str:
 
 
 def _unread_bytes(sound: soundfile.SoundFile, descriptor: int) -> int | None:
-    """Roughly what follows the last sample that a FLAC file counts; None if that is missing."""
+    """Roughly the bytes after a FLAC file's last counted sample; None if that is unreadable."""
     if not len(_Seekable(sound).read(max(sound.frames - 1, 0), sound.frames, "float32")):
         return None
     unread = os.fstat(descriptor).st_size - os.lseek(descriptor, 0, os.SEEK_CUR)

@@ -9,19 +9,12 @@ from kamtorch.io.audio.chunks import Layout, read_layout
 from kamtorch.io.audio.decoding import Decoded
 from kamtorch.io.audio.markers import Marker, read_markers
 from kamtorch.io.audio.pcm import INTEGER_BITS
-from kamtorch.io.audio.speakers import (
-    FLAC_MASKS,
-    MASK_TAG,
-    OGG_MASKS,
-    Speakers,
-    from_mask,
-    opus_family,
-)
+from kamtorch.io.audio.speakers import FLAC_MASKS, MASK_TAG, OGG_MASKS, Speakers, from_mask
 from kamtorch.io.audio.tags import Tags, read_tags
 from kamtorch.io.lists.timecode import FrameRate
 
 _AMBISONICS = Speakers(None, "ambisonics")
-_OPUS_DISCRETE = 255
+_OPUS_DISCRETE = 255  # the channel mapping family for channels without speakers
 
 
 class Description(NamedTuple):
@@ -78,7 +71,7 @@ def _chunk_speakers(layout: Layout, channels: int) -> Speakers | None:
 def _ogg_speakers(path: Path, channels: int) -> Speakers | None:
     with path.open("rb") as file:
         head = file.read(512)
-    family = opus_family(head)
+    family = headers.opus_family(head)
     if not head.startswith(b"OggS") or (family is None and b"\1vorbis" not in head):
         return None
     if family in (None, 0, 1):

@@ -10,11 +10,11 @@ from kamtorch.io.audio.pcm import SAMPLE_BITS
 from kamtorch.io.audio.reading import CONTAINERS, AudioFile
 from kamtorch.io.audio.speakers import FLAC_MASKS
 
-_KINDS_OF_WAV = ("WAV", "WAVEX", "RF64")
+WAV_KINDS = ("WAV", "WAVEX", "RF64")
 _MP3_RATES = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
 _OPUS_RATES = (8000, 12000, 16000, 24000, 48000)
 _MOST_CHANNELS = {"FLAC": 8, "MP3": 2}
-_LARGEST_CHUNK = (1 << 32) - (1 << 20)
+_LARGEST_CHUNK = (1 << 32) - (1 << 20)  # bytes of samples in a 4 GiB file, with 1 MiB for tags
 
 
 class Encoding(NamedTuple):
@@ -32,11 +32,11 @@ def format_of(suffix: str) -> str:
 def has_container(source: AudioFile, suffix: str) -> bool:
     """Whether a suffix names the container that the source has."""
     named = CONTAINERS.get(suffix.lower())
-    return named == source.container or (named == "WAV" and source.container in _KINDS_OF_WAV)
+    return named == source.container or (named == "WAV" and source.container in WAV_KINDS)
 
 
 def natural_suffix(source: AudioFile) -> str:
-    """The source's own if that loses nothing; otherwise FLAC's, or WAV's if FLAC is too narrow."""
+    """The default output's suffix: the source's if lossless, else FLAC's, or WAV's if need be."""
     fits = SAMPLE_BITS.get(source.subtype, 24) <= 24 and source.channels <= _MOST_CHANNELS["FLAC"]
     if not source.is_lossy and (fits or source.container != "FLAC"):
         for suffix in (source.path.suffix, *CONTAINERS):
@@ -81,7 +81,7 @@ def _subtype(source: AudioFile, container: str, suffix: str) -> str:
     if container == "OGG":
         return "OPUS" if format_of(suffix) == "OPUS" else "VORBIS"
     # A decoder's output may pass full scale, which only floats hold.
-    wishes = ["FLOAT"] if source.is_lossy else [source.subtype]
+    preferred = ["FLOAT"] if source.is_lossy else [source.subtype]
     if SAMPLE_BITS.get(source.subtype) == 8:
-        wishes += ["PCM_S8", "PCM_U8"]
-    return next((wish for wish in wishes if soundfile.check_format(container, wish)), "PCM_24")
+        preferred += ["PCM_S8", "PCM_U8"]
+    return next((x for x in preferred if soundfile.check_format(container, x)), "PCM_24")

@@ -48,7 +48,7 @@ def is_installed() -> bool:
 def probe(path: Path) -> Stream | None:
     """The first audio stream, or None if ffmpeg finds none or is not installed."""
     try:
-        found = _stream(_described(path))
+        found = _stream(_ffprobe(path))
     except (IndexError, KeyError, ValueError):
         return None
     return found if found.sample_rate and found.channels else None
@@ -56,7 +56,7 @@ def probe(path: Path) -> Stream | None:
 
 def tags(path: Path) -> dict[str, str]:
     """A file's tags by ffmpeg's names in lower case; none if ffmpeg is not installed."""
-    found = _described(path).get("format", {}).get("tags", {})
+    found = _ffprobe(path).get("format", {}).get("tags", {})
     return {name.lower(): value for name, value in found.items()}
 
 
@@ -76,7 +76,7 @@ def decode(path: Path, stream: Stream, dtype: str, target: IO[bytes]) -> Timelin
     rate = stream.sample_rate
     command = ["ffmpeg", "-nostdin", "-hide_banner", "-nostats", "-v", "repeat+level+info", *_LOCAL]
     command += ["-dts_delta_threshold", "86400"]  # or it closes gaps of over 10 s by itself
-    command += ["-threads", "1"]  # more would decode ahead, and complain too early
+    command += ["-threads", "1"]  # more threads decode ahead, so errors would get wrong times
     if stream.codec == "flac":
         command += ["-err_detect", "crccheck+explode"]  # a damaged frame decodes to loud noise
     command += ["-i", f"file:{path}", "-map", "0:a:0", "-af", f"asettb=1/{rate},ashowinfo"]
@@ -91,7 +91,7 @@ def decode(path: Path, stream: Stream, dtype: str, target: IO[bytes]) -> Timelin
                     timeline.add_frame(stamp, int(frame[4]), int(frame[3]), int(frame[2]))
                 elif error := _ERROR.match(line):
                     cause = error[1] if b"Conversion failed" not in line else cause
-                    # Earlier complaints may be about the video, and those of "dts" about our pipe.
+                    # Errors before decoding may concern the video; "non-monotonic dts" our pipe.
                     if is_decoding and b"monoton" not in line:
                         timeline.add_error()
                 is_decoding |= b"Stream mapping:" in line
@@ -104,7 +104,7 @@ def decode(path: Path, stream: Stream, dtype: str, target: IO[bytes]) -> Timelin
     return timeline
 
 
-def _described(path: Path) -> dict[str, Any]:
+def _ffprobe(path: Path) -> dict[str, Any]:
     if not is_installed():
         return {}
     command = ["ffprobe", "-v", "error", *_LOCAL, "-show_streams", "-show_format", "-show_chapters"]

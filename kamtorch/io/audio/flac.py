@@ -7,7 +7,9 @@ from typing import BinaryIO, NamedTuple
 from kamtorch.io.audio.markers import Marker
 
 STREAM_INFO, PADDING, APPLICATION, SEEK_TABLE, COMMENTS, CUE_SHEET, PICTURE = range(7)
-_TRACKS_AT, _TRACK_BYTES, _INDEX_BYTES = 396, 36, 12
+_TRACKS_AT = 396  # bytes into a cue sheet (RFC 9639)
+_TRACK_BYTES = 36  # of each of its tracks
+_INDEX_BYTES = 12  # of each index point of a track
 
 Block = tuple[int, bytes]  # a metadata block's type and content
 
@@ -45,14 +47,14 @@ def read_blocks(file: BinaryIO) -> list[Block]:
 
 
 def blocks_of(path: Path) -> list[Block]:
-    """A file's blocks; none if it is no FLAC."""
+    """A file's blocks; empty for any other format."""
     with path.open("rb") as file:
         read_id3(file)
         return read_blocks(file)
 
 
 def stream_info(path: Path) -> StreamInfo | None:
-    """What a file's first block states; None if it is no FLAC."""
+    """What a file's first block states; None for any other format."""
     with path.open("rb") as file:
         read_id3(file)
         head = file.read(26)

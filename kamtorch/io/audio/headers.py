@@ -1,4 +1,4 @@
-"""What the chunks of a WAV, W64, AIFF or CAF file say about its samples."""
+"""What a file's header says about its samples."""
 
 import re
 import struct
@@ -9,10 +9,10 @@ from kamtorch.io.audio.chunks import Layout
 from kamtorch.io.audio.pcm import Pcm
 from kamtorch.io.lists.timecode import FrameRate
 
-EXTENSIBLE = 0xFFFE
-_INTEGER, _FLOAT = 1, 3  # WAV's format tags
+_INTEGER, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE  # WAV's format tags
 _AMBISONIC = bytes.fromhex("2107d3118644c8c1ca000000")  # the end of the B-format's identifier
-_TIME_REFERENCE_AT, _BEXT_BYTES = 338, 602
+_TIME_REFERENCE_AT = 338  # bytes into a `bext` chunk (EBU Tech 3285)
+_BEXT_BYTES = 602  # of a `bext` chunk without a coding history
 _AIFF_BIG_ENDIAN = (b"", b"none", b"twos", b"in24", b"in32", b"fl32", b"fl64")
 _AIFF_LITTLE_ENDIAN = (b"sowt", b"42ni", b"23ni")
 
@@ -56,11 +56,17 @@ def frame_rate(layout: Layout) -> FrameRate | None:
     return FrameRate(speed, bool(re.search(rb"<TIMECODE_FLAG>\s*DF", xml)))
 
 
+def opus_family(head: bytes) -> int | None:
+    """An Opus file's channel mapping: 0 and 1 are Vorbis's, 2 and 3 ambisonics, 255 discrete."""
+    position = head.find(b"OpusHead")
+    return head[position + 18] if 0 <= position < len(head) - 18 else None
+
+
 def _wav_header(layout: Layout) -> Header:
     order, content = layout.form.order, layout.content(layout.find(b"fmt "), 40)
     tag, channels, rate, _, frame_bytes, bits = struct.unpack_from(order + "HHIIHH", content)
     width, mask = -(-bits // 8), None
-    if tag == EXTENSIBLE:
+    if tag == _EXTENSIBLE:
         valid_bits, mask, tag = struct.unpack_from(order + "HII", content, 18)
         bits = valid_bits or bits
     is_plain = tag in (_INTEGER, _FLOAT) and frame_bytes == width * channels

@@ -7,8 +7,9 @@ from typing import IO, NamedTuple
 
 import soundfile
 
+from kamtorch.io.audio.chunks import COPY_BYTES
+
 _MARKS = {"FLAC": b"fLaC\0\0\0\x22", "OGG": b"OggS\0\x02" + bytes(8)}
-_COPIED = 1 << 20  # bytes, or samples, at a time
 
 
 class Parts(NamedTuple):
@@ -24,7 +25,7 @@ def stream_starts(path: Path, container: str) -> list[int]:
         return []
     starts, held = [], b""
     with path.open("rb") as file:
-        while block := file.read(_COPIED):
+        while block := file.read(COPY_BYTES):
             held, place = held[1 - len(mark) :] + block, -1
             while (place := held.find(mark, place + 1)) >= 0:
                 starts.append(file.tell() - len(held) + place)
@@ -32,13 +33,13 @@ def stream_starts(path: Path, container: str) -> list[int]:
 
 
 def decode_flac_parts(path: Path, starts: list[int], target: IO[bytes]) -> Parts | None:
-    """Write the parts as interleaved floats. None unless all are sound FLAC, and of one shape."""
+    """Write the parts as interleaved floats. None unless all are intact FLAC of one format."""
     shapes, ends = set(), [0]
     for start, stop in pairwise([*starts, path.stat().st_size]):
         with path.open("rb") as file, tempfile.TemporaryFile() as part:
             file.seek(start)
-            for done in range(start, stop, _COPIED):
-                part.write(file.read(min(_COPIED, stop - done)))
+            for done in range(start, stop, COPY_BYTES):
+                part.write(file.read(min(COPY_BYTES, stop - done)))
             part.seek(0)
             try:
                 with soundfile.SoundFile(part) as sound:
@@ -46,7 +47,7 @@ def decode_flac_parts(path: Path, starts: list[int], target: IO[bytes]) -> Parts
                     if sound.format != "FLAC" or len(shapes) > 1:
                         return None
                     ends.append(ends[-1])
-                    while len(block := sound.read(_COPIED, "float32")):
+                    while len(block := sound.read(COPY_BYTES, "float32")):
                         target.write(block.astype("<f4").tobytes())
                         ends[-1] += len(block)
                     if ends[-1] - ends[-2] != sound.frames:

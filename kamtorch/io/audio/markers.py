@@ -4,18 +4,19 @@ import struct
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from kamtorch.io.audio.chunk_editing import framed, replace_chunks
+from kamtorch.io.audio.chunk_editing import chunk_bytes, replace_chunks
 from kamtorch.io.audio.chunks import Layout
 from kamtorch.io.lists.text import decode_line
 
 #: The containers that have a place for markers.
 MARKED = ("WAV", "WAVEX", "RF64", "AIFF")
-_CUE, _LOOP = "II4sIII", "6I"
-_LOOP_COUNT_AT, _LOOPS_AT = 28, 36  # bytes into a `smpl` chunk
-_LAST_SAMPLE = (1 << 32) - 1
-_LAST_AIFF_NUMBER = (1 << 15) - 1
+_CUE, _LOOP = "II4sIII", "6I"  # the `struct` codes of a cue point and of a loop
+_LOOP_COUNT_AT = 28  # bytes into a `smpl` chunk
+_LOOPS_AT = 36  # likewise
+_LAST_SAMPLE = (1 << 32) - 1  # a marker's position has 32 bits
+_LAST_AIFF_NUMBER = (1 << 15) - 1  # its identifier is a positive 16-bit integer
 _END_MARK = " (end)"  # AIFF's markers have no length, so a range takes two
-_LONGEST_AIFF_NAME = 255 - len(_END_MARK)
+_LONGEST_AIFF_NAME = 255 - len(_END_MARK)  # bytes; the length is stored in one
 
 
 class Marker(NamedTuple):
@@ -111,7 +112,7 @@ def _add_to_wav(layout: Layout, markers: Sequence[Marker]) -> int:
         annotations.append((b"labl", struct.pack(order + "I", number) + text))
     annotations.sort(key=lambda each: each[0] != b"labl")  # ffmpeg stops at the first other kind
     table = b"".join(struct.pack(order + _CUE, *cue) for cue in cues)
-    names = b"".join(framed(kind, content, order) for kind, content in annotations)
+    names = b"".join(chunk_bytes(kind, content, order) for kind, content in annotations)
     old = [chunk for chunk in layout.chunks if chunk.name == b"cue "] + layout.lists(b"adtl")
     new = [(b"cue ", struct.pack(order + "I", len(cues)) + table), (b"LIST", b"adtl" + names)]
     return len(markers) if replace_chunks(layout, old, new) else 0

@@ -6,7 +6,7 @@ from pathlib import Path
 from kamtorch.io.audio import flac
 from kamtorch.io.audio.chunk_editing import put, replace_chunks
 from kamtorch.io.audio.chunks import Chunk, Layout, read_layout
-from kamtorch.io.audio.encodings import Encoding, has_own_layout
+from kamtorch.io.audio.encodings import WAV_KINDS, Encoding, has_own_layout
 from kamtorch.io.audio.headers import broadcast_chunk, read_header
 from kamtorch.io.audio.markers import MARKED, Marker, add_markers
 from kamtorch.io.audio.pcm import SAMPLE_BITS
@@ -15,7 +15,6 @@ from kamtorch.io.audio.speakers import FLAC_MASKS, MASK_TAG, OGG_MASKS
 from kamtorch.io.audio.tags import Tags, read_tags
 
 FULLY_TAGGED = ("FLAC", "MP3")  # the containers whose tags we write ourselves
-_WAVS = ("WAV", "WAVEX", "RF64")
 _ENCODER_TAGS = {"encoder", "encoder_settings", "isft"}  # true of the old file only
 _SMALLEST_DELAY_SECONDS = 0.03  # less is a codec's priming
 # Chunks that hold the samples, their format, filler, summaries or tags: all dealt with elsewhere.
@@ -47,7 +46,7 @@ def tags_for(source: AudioFile, encoding: Encoding) -> Tags:
 def carry_over(source: AudioFile, encoding: Encoding, written: Path) -> list[str]:
     """Complete a newly encoded file. Returns notes on what it cannot hold."""
     old, described = read_layout(source.path), source.description
-    has_chunks = encoding.container in _WAVS and _complete_wav(source, old, written)
+    has_chunks = encoding.container in WAV_KINDS and _complete_wav(source, old, written)
     notes = _sample_losses(source, encoding)
     lost = [] if has_chunks else _lost_parts(source, old, encoding)
     if lost:
@@ -90,7 +89,7 @@ def _complete_wav(source: AudioFile, old: Layout | None, written: Path) -> bool:
         bits, mask = described.bits or header.bits, stated or plain
         with written.open("rb+") as file:
             put(file, new, format_.start + 18, "HI", bits, mask)
-    if old and old.form.container in _WAVS and old.form.order == new.form.order:
+    if old and old.form.container in WAV_KINDS and old.form.order == new.form.order:
         chunks = [*_own_chunks(old), *old.lists(b"adtl")]
         return replace_chunks(new, [], [(c.name, old.content(c, c.size)) for c in chunks])
     if described.time_reference is not None:
@@ -110,7 +109,7 @@ def _sample_losses(source: AudioFile, encoding: Encoding) -> list[str]:
         return ["the format is lossy, so every sample changes a little"]
     if bits < (valid_bits or SAMPLE_BITS.get(source.subtype, 0)):
         return [f"{encoding.container} holds {bits} bits at most, so every sample is rounded"]
-    if valid_bits and valid_bits < bits and encoding.container not in _WAVS:
+    if valid_bits and valid_bits < bits and encoding.container not in WAV_KINDS:
         return [f"the samples keep their {valid_bits} bits, in a file that states {bits}"]
     return []
 
@@ -142,7 +141,7 @@ def _holds_layout(source: AudioFile, encoding: Encoding) -> bool:
     if encoding.container == "OGG":
         # Vorbis does not tell surrounds at the side from those at the back.
         return mask in (OGG_MASKS.get(source.channels, 0), FLAC_MASKS.get(source.channels, 0))
-    return mask == 0 or (mask is not None and encoding.container in (*_WAVS, "FLAC"))
+    return mask == 0 or (mask is not None and encoding.container in (*WAV_KINDS, "FLAC"))
 
 
 def _lost_tags(old: Tags, encoding: Encoding, written: Path) -> list[str]:

@@ -1,4 +1,4 @@
-"""Uncompressed samples as bytes, for where libsndfile would trust a wrong header or rewrite one."""
+"""Read and write raw PCM ourselves, where libsndfile would trust or rewrite a header."""
 
 from typing import BinaryIO, NamedTuple
 

@@ -20,8 +20,6 @@ from kamtorch.io.audio.decoding import FFMPEG_SUFFIXES, decode, require_within_l
 from kamtorch.io.audio.description import Description, describe
 from kamtorch.io.audio.pcm import INTEGER_BITS, SAMPLE_BITS
 
-__all__ = ["AudioInfo", "audio_files", "audio_info", "read_audio"]
-
 #: The suffixes that libsndfile reads and writes, and its names for their containers.
 CONTAINERS = {
     **dict.fromkeys((".wav", ".wave", ".bwf"), "WAV"),
@@ -44,7 +42,7 @@ class AudioFile:
     """An open file, from `open_audio`. It is a `Recording`.
 
     `container` and `subtype` are libsndfile's names; the container is empty if it has none for it.
-    `notes` name the damage that was met, with its time. Reading a FLAC file may add to them.
+    `notes` describe any damage, with its time. Reading a FLAC file may add to them.
     """
 
     def __init__(self, path: Path, stack: ExitStack) -> None:
@@ -99,7 +97,7 @@ class AudioFile:
         return frames
 
     def _decode_past_damage(self) -> bool:
-        """Hand a FLAC file to ffmpeg, which goes on behind a bad frame. False if that is no use."""
+        """Decode a damaged FLAC again with ffmpeg, which skips bad frames. True on success."""
         if self.container != "FLAC" or self._decoded.stream or not ffmpeg.is_installed():
             return False
         again = through_ffmpeg(self.path, self._stack, self.seconds)
@@ -112,9 +110,9 @@ class AudioFile:
 
 
 def read_audio(path: str | PathLike[str]) -> tuple[Tensor, int]:
-    """A file's samples `(channels, samples)` in float32, and its sample rate.
+    """Read the file `path` as float32 samples `(channels, samples)`, with its sample rate.
 
-    Damage that could be read past is reported as a warning.
+    Damage that does not stop the reading is reported as a warning.
     """
     with open_audio(Path(path)) as audio:
         samples = audio.read(0, audio.samples)
@@ -124,13 +122,13 @@ def read_audio(path: str | PathLike[str]) -> tuple[Tensor, int]:
 
 
 def audio_info(path: str | PathLike[str]) -> AudioInfo:
-    """The shape that `read_audio` returns. A lossy file is decoded, since its header may lie."""
+    """The rate, length and channels of `path`. A lossy file is decoded: its header may be wrong."""
     with open_audio(Path(path)) as audio:
         return AudioInfo(audio.sample_rate, audio.samples, audio.channels)
 
 
 def audio_files(folder: str | PathLike[str]) -> list[Path]:
-    """The audio and video files in a folder and below it, sorted, without hidden ones."""
+    """The audio and video files in `folder` and below it, sorted, without hidden ones."""
     return [path for path in visible_files(folder) if has_audio_suffix(path)]
 
 
@@ -140,7 +138,7 @@ def has_audio_suffix(path: Path) -> bool:
 
 
 def visible_files(folder: str | PathLike[str]) -> list[Path]:
-    """The files in a folder and below it, sorted, and the links to folders, which may loop."""
+    """The visible files below `folder`, sorted. Links to folders are listed, not followed."""
 
     def refuse(error: OSError) -> None:
         raise KamtorchError(f"{error.filename}: cannot be listed: {error.strerror}")

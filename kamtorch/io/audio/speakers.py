@@ -18,7 +18,7 @@ _NAMES = "FL FR FC LFE BL BR FLC FRC BC SL SR TC TFL TFC TFR TBL TBC TBR".split(
 
 
 class Speakers(NamedTuple):
-    """A layout. The mask 0 means microphones without speakers; None, what no mask can state."""
+    """A layout. `mask` is 0 if no speakers are assigned, and None if no mask can express it."""
 
     mask: int | None
     name: str
@@ -35,9 +35,3 @@ def from_names(names: str) -> Speakers:
     bits = [_NAMES.index(name) if name in _NAMES else -1 for name in names.split("+")]
     is_in_order = bits == sorted(set(bits)) and -1 not in bits
     return Speakers(sum(1 << bit for bit in bits) if is_in_order else None, names)
-
-
-def opus_family(head: bytes) -> int | None:
-    """An Opus file's channel mapping: 0 and 1 are Vorbis's, 2 and 3 ambisonics, 255 discrete."""
-    position = head.find(b"OpusHead")
-    return head[position + 18] if 0 <= position < len(head) - 18 else None

@@ -9,7 +9,7 @@ from typing import BinaryIO, NamedTuple
 from tinytag import TinyTag, TinyTagException
 
 from kamtorch.io.audio import ffmpeg, flac
-from kamtorch.io.audio.chunk_editing import framed
+from kamtorch.io.audio.chunk_editing import chunk_bytes
 from kamtorch.io.audio.chunks import Layout, read_layout
 from kamtorch.io.audio.headers import time_reference
 
@@ -34,8 +34,8 @@ _ID3_FRAMES = {
     "tracknumber": b"TRCK",
     "copyright": b"TCOP",
 }
-_LARGEST_BLOCK = (1 << 24) - 1
-_FRONT_COVER = 3
+_LARGEST_BLOCK = (1 << 24) - 1  # bytes; a FLAC metadata block's size has 24 bits
+_FRONT_COVER = 3  # the picture type, in both FLAC and ID3
 
 
 class Tags(NamedTuple):
@@ -68,13 +68,13 @@ def read_tags(path: Path) -> Tags:
 
 
 def _tagged_part(path: Path, layout: Layout | None) -> BinaryIO:
-    """For a WAV, one without samples: tinytag knows no RF64, and gets lost behind a wrong size."""
+    """What tinytag should read. A WAV is cut down to its tags: RF64 or a wrong size fails it."""
     if layout is None or layout.form.container not in ("WAV", "RF64") or layout.form.order != "<":
         return path.open("rb")
     tagged = [chunk for chunk in layout.chunks if chunk.name.lower() == b"id3 "]
-    parts = [framed(chunk.name, layout.content(chunk), "<") for chunk in tagged]
-    parts += [framed(b"LIST", layout.content(chunk), "<") for chunk in layout.lists(b"INFO")]
-    return io.BytesIO(framed(b"RIFF", b"WAVE" + b"".join(parts), "<"))
+    parts = [chunk_bytes(chunk.name, layout.content(chunk), "<") for chunk in tagged]
+    parts += [chunk_bytes(b"LIST", layout.content(chunk), "<") for chunk in layout.lists(b"INFO")]
+    return io.BytesIO(chunk_bytes(b"RIFF", b"WAVE" + b"".join(parts), "<"))
 
 
 def tag_flac(encoded: Path, source: Path, tags: Tags, target: BinaryIO) -> None:
@@ -119,9 +119,7 @@ def _flac_blocks(tags: Tags) -> list[flac.Block]:
     if tags.cover:
         kind, image = tags.cover
         header = struct.pack(">I", _FRONT_COVER) + sized(kind.encode(), ">") + sized(b"", ">")
-        blocks.append(
-            (flac.PICTURE, header + bytes(16) + sized(image, ">"))
-        )  # no stated dimensions
+        blocks.append((flac.PICTURE, header + bytes(16) + sized(image, ">")))  # no dimensions
     return [*(b for b in blocks if len(b[1]) <= _LARGEST_BLOCK), (flac.PADDING, bytes(4096))]
 
 
@@ -141,9 +139,8 @@ def _id3(tags: Tags) -> bytes:
         else:
             frames.append((b"TXXX", name.upper().encode(errors="replace") + b"\0" + text))
     if tags.cover:
-        frames.append(
-            (b"APIC", tags.cover[0].encode() + bytes([0, _FRONT_COVER, 0]) + tags.cover[1])
-        )
+        kind, image = tags.cover
+        frames.append((b"APIC", kind.encode() + bytes([0, _FRONT_COVER, 0]) + image))
     utf8 = b"\3"
     body = b"".join(name + size(utf8 + text) + b"\0\0" + utf8 + text for name, text in frames)
     return b"ID3\4\0\0" + size(body) + body if body else b""

@@ -1,4 +1,4 @@
-"""Write new samples in the likeness of a source file: whole and verified, or not at all."""
+"""Write new samples in the format of a source file: whole and verified, or not at all."""
 
 import os
 import shutil
@@ -16,8 +16,13 @@ from torch import get_num_threads
 
 from kamtorch.errors import KamtorchError
 from kamtorch.io.atomic import atomic_path
-from kamtorch.io.audio import metadata as carrying
-from kamtorch.io.audio.chunk_editing import LARGEST_FORM, state_end, state_length, void
+from kamtorch.io.audio import metadata
+from kamtorch.io.audio.chunk_editing import (
+    LARGEST_FORM,
+    blank_chunks,
+    write_file_size,
+    write_sample_count,
+)
 from kamtorch.io.audio.chunks import Layout, read_layout
 from kamtorch.io.audio.encodings import Encoding, choose_encoding, has_container
 from kamtorch.io.audio.headers import read_header
@@ -34,8 +39,7 @@ _COMMON_TAGS = ("title", "artist", "album", "date", "genre", "tracknumber", "com
 # Computed from the samples, so wrong after a repair.
 _SUMMARIES = (b"PEAK", b"levl", b"MD5 ", b"peak", b"ovvw")
 _HIGH_QUALITY = 0.1  # libsndfile's compression level for lossy formats; 0 is the best
-
-_LEAST_SHARE = 256  # blocks that a thread checks, since it opens the file anew
+_BLOCKS_PER_THREAD = 256  # at least, when verifying, since each thread opens the file again
 
 Sink = Callable[[np.ndarray], object]
 
@@ -48,7 +52,7 @@ class Written(NamedTuple):
     notes: list[str]
 
 
-class _Stretch(NamedTuple):
+class _Block(NamedTuple):
     start: int
     stop: int
     checksum: int
@@ -65,7 +69,7 @@ class AudioWriter:
         self.markers: Iterable[Region] = ()
         self.notes: list[str] = []
         self.clipped = 0
-        self.stretches: list[_Stretch] = []
+        self.blocks: list[_Block] = []
         self._sink = sink
         self._subtype = subtype
         bits = INTEGER_BITS.get(subtype)
@@ -78,7 +82,7 @@ class AudioWriter:
         return (-1.0, 1 - self._step) if self._step else (-np.inf, np.inf)
 
     def written(self) -> Written:
-        """What became of the file, once `write_like` has ended."""
+        """The result, which is complete once `write_like` has ended."""
         return Written(self.path, self.clipped, self.notes)
 
     def rounded(self, frames: np.ndarray) -> np.ndarray:
@@ -98,8 +102,8 @@ class AudioWriter:
         frames = np.ascontiguousarray(frames)
         for start in range(0, len(frames), BLOCK):  # the Vorbis encoder crashes on long blocks
             block = frames[start : start + BLOCK]
-            at = self.stretches[-1].stop if self.stretches else 0
-            self.stretches.append(_Stretch(at, at + len(block), zlib.crc32(block.data)))
+            at = self.blocks[-1].stop if self.blocks else 0
+            self.blocks.append(_Block(at, at + len(block), zlib.crc32(block.data)))
             self._sink(block)
         return frames
 
@@ -123,14 +127,12 @@ def write_like(source: AudioFile, path: Path) -> Iterator[AudioWriter]:
             writer = AudioWriter(path, write, encoding.subtype, source.description.bits)
             yield writer
         if not template:
-            writer.notes += carrying.carry_over(source, encoding, scratch)
+            writer.notes += metadata.carry_over(source, encoding, scratch)
         markers = [_marker(region, source) for region in writer.markers]
-        writer.notes += carrying.mark(scratch, encoding, markers)
-        # Only this is slow to decode and yet quick to open.
+        writer.notes += metadata.mark(scratch, encoding, markers)
+        # Threads help only with FLAC, which is slow to decode but quick to open.
         is_plain_flac = encoding.container == "FLAC" and encoding.subtype != "PCM_32"
-        _verify(
-            scratch, source.samples, writer.stretches, get_num_threads() if is_plain_flac else 1
-        )
+        _verify(scratch, source.samples, writer.blocks, get_num_threads() if is_plain_flac else 1)
 
 
 def _marker(region: Region, source: AudioFile) -> Marker:
@@ -139,7 +141,7 @@ def _marker(region: Region, source: AudioFile) -> Marker:
 
 
 def _template(source: AudioFile, path: Path) -> tuple[Layout, Pcm] | None:
-    """How to copy the source around new samples, if the output can be such a copy."""
+    """The source's layout, if the output can be a copy of the source with other samples."""
     layout = read_layout(source.path) if has_container(source, path.suffix) else None
     pcm = read_header(layout).pcm if layout else None
     if layout is None or pcm is None:
@@ -166,7 +168,9 @@ def _into_template(source: AudioFile, layout: Layout, pcm: Pcm, scratch: Path) -
         else:
             _mend_header(new, layout, source.samples, old)
         if is_changed:
-            void(new, layout, [chunk for chunk in layout.chunks if chunk.name in _SUMMARIES])
+            blank_chunks(
+                new, layout, [chunk for chunk in layout.chunks if chunk.name in _SUMMARIES]
+            )
 
 
 def _mend_header(new: BinaryIO, layout: Layout, samples: int, old: BinaryIO) -> None:
@@ -178,13 +182,13 @@ def _mend_header(new: BinaryIO, layout: Layout, samples: int, old: BinaryIO) -> 
     else:
         shutil.copyfileobj(old, new)
         end_of_samples, end = layout.data.end, layout.end
-    state_length(new, layout, samples, end_of_samples)
-    state_end(new, layout, end)
+    write_sample_count(new, layout, samples, end_of_samples)
+    write_file_size(new, layout, end)
 
 
 @contextmanager
 def _into_encoder(source: AudioFile, encoding: Encoding, scratch: Path) -> Iterator[Sink]:
-    if encoding.container not in carrying.FULLY_TAGGED:
+    if encoding.container not in metadata.FULLY_TAGGED:
         with _encoder(source, encoding, scratch, source.description.tags.fields) as write:
             yield write
         return
@@ -194,7 +198,7 @@ def _into_encoder(source: AudioFile, encoding: Encoding, scratch: Path) -> Itera
             yield write
         with scratch.open("wb") as target:
             tag = tag_flac if encoding.container == "FLAC" else tag_mp3
-            tag(bare, source.path, carrying.tags_for(source, encoding), target)
+            tag(bare, source.path, metadata.tags_for(source, encoding), target)
     finally:
         bare.unlink(missing_ok=True)
 
@@ -235,22 +239,22 @@ def _encoder(
         yield write
 
 
-def _verify(scratch: Path, samples: int, stretches: list[_Stretch], threads: int) -> None:
+def _verify(scratch: Path, samples: int, blocks: list[_Block], threads: int) -> None:
     """Read the file back, since encoders do not report every failed write."""
 
-    def is_sound(share: list[_Stretch]) -> bool:
+    def reads_back(share: list[_Block]) -> bool:
         with suppress(KamtorchError), open_audio(scratch) as written:
             # A lossy file is read too, which refuses samples that are not finite.
             found = [zlib.crc32(written.frames(x.start, x.stop).data) for x in share]
             if written.is_lossy:
                 return written.samples >= samples and not written.notes
-            is_as_long = written.samples == (stretches[-1].stop if stretches else 0)
+            is_as_long = written.samples == (blocks[-1].stop if blocks else 0)
             return is_as_long and found == [x.checksum for x in share]
         return False
 
-    size = max(-(-len(stretches) // threads), _LEAST_SHARE)
-    shares = [stretches[at : at + size] for at in range(0, len(stretches) or 1, size)]
+    size = max(-(-len(blocks) // threads), _BLOCKS_PER_THREAD)
+    shares = [blocks[at : at + size] for at in range(0, len(blocks) or 1, size)]
     with ThreadPoolExecutor(threads) as pool:
-        others = pool.map(is_sound, shares[1:])
-        if not (is_sound(shares[0]) and all(others)):
+        others = pool.map(reads_back, shares[1:])
+        if not (reads_back(shares[0]) and all(others)):
             raise OSError("it does not read back as it was written; the disk may be full")

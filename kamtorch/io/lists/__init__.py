@@ -1,1 +1,1 @@
-"""The forms in which editors save lists of regions. `labels` reads and writes them all."""
+"""Region lists in the formats of audio editors. The entry point is `labels`."""

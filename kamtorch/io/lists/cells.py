@@ -30,8 +30,8 @@ class Line(NamedTuple):
         return not text.strip(' \t,;|"\xa0') or bool(re.fullmatch(r'"?sep=."?', text.strip()))
 
     @contextmanager
-    def blamed(self) -> Iterator[None]:
-        """Give bad input within the block this line's number."""
+    def naming_errors(self) -> Iterator[None]:
+        """Attach this line's number to any error that is raised within the block."""
         try:
             yield
         except LineError:
@@ -46,7 +46,7 @@ class Line(NamedTuple):
         # Audacity quotes nothing, so a quotation mark in a label is part of its text.
         if separator == "\t" and not self.text.startswith('"'):
             return [cell.strip() for cell in self.text.split("\t")]
-        with self.blamed():
+        with self.naming_errors():
             rows = csv.reader([self.text.strip(" ")], delimiter=separator, skipinitialspace=True)
             return [cell.strip() for cell in next(rows)]
 
@@ -56,7 +56,7 @@ def cell_at(cells: list[str], place: int | None) -> str:
     return cells[place] if place is not None and place < len(cells) else ""
 
 
-def setting(lines: Iterable[Line], name: str) -> tuple[Line, str] | None:
+def find_setting(lines: Iterable[Line], name: str) -> tuple[Line, str] | None:
     """The first line of the form `Name: value`, and its value."""
     words = r"\s+".join(name.split())
     pattern = re.compile(rf'[\s",;|]*{words}\s*:[\s",;|]*(.*?)[\s",;|]*', re.IGNORECASE)

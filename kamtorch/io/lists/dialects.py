@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from kamtorch.errors import KamtorchError
-from kamtorch.io.lists.names import defused, name_with_band, name_with_strength
+from kamtorch.io.lists.names import escape_formulas, name_with_band, name_with_strength
 from kamtorch.io.lists.times import format_time
 from kamtorch.regions import Region
 
@@ -12,7 +12,7 @@ DIALECTS = {"audacity": ".txt", "reaper": ".csv", "audition": ".csv"}
 
 
 def format_labels(regions: Iterable[Region], dialect: str = "audacity") -> str:
-    """Regions as a list that one of the `DIALECTS` imports, and that `read_labels` reads.
+    """Format `regions` as a list for the editor `dialect`, one of `DIALECTS`.
 
     >>> format_labels([Region(1.5, 2, label="cough")])
     '1.500000\\t2.000000\\tcough\\n'
@@ -35,21 +35,17 @@ def _reaper(regions: Iterable[Region]) -> Iterator[str]:
     yield "#,Name,Start,End,Length"
     for number, region in enumerate(regions, 1):
         start, end, length = _clock_times(region)
-        name = defused(name_with_band(region))
+        name = escape_formulas(name_with_band(region))
         name = _quoted(name) if set(name) & set(',;"') else name
-        is_point = region.start == region.end
-        yield (
-            f"M{number},{name},{start},,"
-            if is_point
-            else f"R{number},{name},{start},{end},{length}"
-        )
+        kind, extent = ("M", ",") if region.start == region.end else ("R", f"{end},{length}")
+        yield f"{kind}{number},{name},{start},{extent}"
 
 
 def _audition(regions: Iterable[Region]) -> Iterator[str]:
     yield "Name\tStart\tDuration\tTime Format\tType\tDescription"
     for region in regions:
         start, _, length = _clock_times(region)
-        name = defused(name_with_band(region))
+        name = escape_formulas(name_with_band(region))
         name = _quoted(name) if name.startswith('"') else name
         yield f"{name}\t{start}\t{length}\tdecimal\tCue\t"
 

@@ -1,20 +1,16 @@
 """The markers of a WAV or AIFF file, as a list."""
 
-from typing import TYPE_CHECKING
-
 from kamtorch.errors import KamtorchError
 from kamtorch.io.audio.chunks import Layout
 from kamtorch.io.audio.headers import read_header, time_reference
 from kamtorch.io.audio.markers import MARKED, read_markers
+from kamtorch.io.audio.reading import AudioFile
 from kamtorch.io.lists.names import with_named_band
 from kamtorch.io.lists.placing import from_session
 from kamtorch.regions import Region
 
-if TYPE_CHECKING:
-    from kamtorch.io.audio.reading import AudioFile
 
-
-def read(layout: Layout, recording: "AudioFile | None") -> list[Region]:
+def read(layout: Layout, recording: AudioFile | None) -> list[Region]:
     """The markers, moved by the difference of the two time references if both files have one."""
     if layout.form.container not in MARKED:
         raise KamtorchError(f"markers are read from WAV and AIFF, not {layout.form.container}")

@@ -37,11 +37,11 @@ class Header(NamedTuple):
     unknown: tuple[tuple[int, str], ...] = ()  # the places and names of the other columns
     counts: str = ""  # "samples", or Sonic Visualiser's "frames", if the times are not seconds
     zero: str = ""  # "midnight" or "file", if stated
-    is_reapers: bool = False
+    is_reaper_export: bool = False
 
 
 def read_header(line: Line) -> Header | None:
-    """The header that a line is, if it is one."""
+    """Parse a line as a header; None if it is not one."""
     for separator in (*SEPARATORS, " "):
         cells = line.cells(separator)
         meanings = [_meaning(cell) for cell in cells]
@@ -50,7 +50,7 @@ def read_header(line: Line) -> Header | None:
         filled = [meaning for meaning, cell in zip(meanings, cells, strict=True) if cell]
         is_header = "start" in filled and not any(map(is_time, cells))
         if separator == " " or len(filled) == 1:
-            is_header &= all(filled) and (len(filled) > 1 or not _has_neighbours(line, separator))
+            is_header &= all(filled) and (len(filled) > 1 or not _splits_otherwise(line, separator))
         elif len(list(filter(None, filled))) == 1:
             is_header &= not re.search(r"\d", line.text)
         if is_header:
@@ -68,8 +68,8 @@ def _header(cells: list[str], meanings: list[str | None], separator: str) -> Hea
     columns = {name: place for place, name in reversed(list(enumerate(meanings))) if name}
     used = ["start", "end" if "end" in columns else "duration"]
     for name in used:
-        if len(twins := [c for c, m in zip(cells, meanings, strict=True) if m == name]) > 1:
-            raise KamtorchError(f"both {twins[0]!r} and {twins[1]!r} could be the {name}; keep one")
+        if len(alike := [c for c, m in zip(cells, meanings, strict=True) if m == name]) > 1:
+            raise KamtorchError(f"both {alike[0]!r} and {alike[1]!r} could be the {name}; keep one")
     words = [_words(cells[columns[name]]) for name in used if name in columns]
     in_samples = [bool({"sample", "samples"} & set(each)) for each in words]
     if any(in_samples) != all(in_samples):
@@ -79,11 +79,11 @@ def _header(cells: list[str], meanings: list[str | None], separator: str) -> Hea
     zero = "midnight" if "day" in words[0] else "file" if "elapsed" in words[0] else ""
     named = zip(cells, meanings, strict=True)
     unknown = tuple((at, cell) for at, (cell, m) in enumerate(named) if not m and cell != "#")
-    is_reapers = cells[0] == "#" and all(name in columns for name in _TIMES)
-    return Header(columns, separator, len(cells), unknown, counts, zero, is_reapers)
+    is_reaper_export = cells[0] == "#" and all(name in columns for name in _TIMES)
+    return Header(columns, separator, len(cells), unknown, counts, zero, is_reaper_export)
 
 
-def _has_neighbours(line: Line, separator: str) -> bool:
+def _splits_otherwise(line: Line, separator: str) -> bool:
     """Whether a line that is one cell with this separator is several with another."""
     return any(other in line.text for other in SEPARATORS.replace(separator, ""))
 

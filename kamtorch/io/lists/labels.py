@@ -2,31 +2,30 @@
 
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from kamtorch.errors import KamtorchError
 from kamtorch.io.audio.chunks import read_layout
+from kamtorch.io.audio.reading import AudioFile
 from kamtorch.io.lists import embedded, pro_tools, rx, sonic_visualiser, table
 from kamtorch.io.lists.cells import Line, LineError
 from kamtorch.io.lists.dialects import DIALECTS, format_labels
-from kamtorch.io.lists.names import with_named_facts
+from kamtorch.io.lists.names import with_named_settings
 from kamtorch.io.lists.text import read_lines
 from kamtorch.io.stores.edits import accepted_regions, is_edits, load_edits
 from kamtorch.regions import Region
 
-if TYPE_CHECKING:  # it imports torch, which a list does not need
-    from kamtorch.io.audio.reading import AudioFile
-
 __all__ = ["DIALECTS", "format_labels", "read_labels"]
 
-MOST_LINES = 100_000
+MOST_LINES = 100_000  # far above any real list; bounds the time spent on a wrong file
 
 
-def read_labels(path: str | PathLike[str], recording: "AudioFile | None" = None) -> list[Region]:
-    """The regions of a list, of a review's edits, or of a WAV's or AIFF's markers, by time.
+def read_labels(path: str | PathLike[str], recording: AudioFile | None = None) -> list[Region]:
+    """Read the regions of a list, in order of time. A point has equal start and end.
 
-    A point has equal start and end. `recording` is the one that the list is for: times of day are
-    set against its time reference, and it gives the rate of samples where the list does not.
+    Args:
+        path: A text list, the edits of `kamtorch review`, or a WAV or AIFF file with markers.
+        recording: The open file that the list is for. Times of day need its time reference,
+            and counts of samples need its rate unless the list states one.
     """
     path = Path(path)
     if path.is_file() and is_edits(path):
@@ -44,10 +43,10 @@ def read_labels(path: str | PathLike[str], recording: "AudioFile | None" = None)
         raise KamtorchError(f"{path}, line {error.number}: {error}") from None
     except KamtorchError as error:
         raise KamtorchError(f"{path}: {error}") from None
-    return sorted(map(with_named_facts, regions), key=tuple)
+    return sorted(map(with_named_settings, regions), key=tuple)
 
 
-def _from_text(texts: list[str], recording: "AudioFile | None") -> list[Region]:
+def _from_text(texts: list[str], recording: AudioFile | None) -> list[Region]:
     lines = [line for line in map(Line._make, enumerate(texts, 1)) if not line.is_blank]
     if sonic_visualiser.recognises(lines):
         return sonic_visualiser.read(lines)

@@ -1,4 +1,4 @@
-"""A region's label as a marker's name, which has to hold its band too and be safe in a CSV."""
+"""Put a region's band and strength into a marker's name, and take them out again."""
 
 import math
 import re
@@ -36,15 +36,15 @@ def name_with_strength(region: Region) -> str:
     return f"{one_line(region.label)} {strength}".strip()
 
 
-def with_named_facts(region: Region) -> Region:
-    """Take the strength from the end of a label, and know a doubtful event by its own title."""
+def with_named_settings(region: Region) -> Region:
+    """Move `[strength 75%]` from the label to the region; mark `doubtful …` titles doubtful."""
     if found := _STRENGTH.search(region.label):
         region = replace(region, strength=int(found[1]) / 100, label=region.label[: found.start()])
     return replace(region, doubtful=True) if _DOUBTFUL.fullmatch(region.label) else region
 
 
 def with_named_band(region: Region) -> Region:
-    """Move a band at the end of a label to where it belongs."""
+    """Move a band such as `[800-4000 Hz]` from the end of the label to `low` and `high`."""
     found = _BAND.search(region.label)
     if found is None or (region.low, region.high) != (None, None):
         return region
@@ -55,11 +55,11 @@ def with_named_band(region: Region) -> Region:
     return replace(region, low=low, high=high, label=region.label[: found.start()])
 
 
-def defused(name: str) -> str:
+def escape_formulas(name: str) -> str:
     """Put an apostrophe before what a spreadsheet would run as a formula."""
     return re.sub(f"(^|[,;]){_FORMULA}", r"\1'", name)
 
 
-def undefused(name: str) -> str:
-    """The inverse of `defused`."""
+def unescape_formulas(name: str) -> str:
+    """The inverse of `escape_formulas`."""
     return re.sub(f"(^|[,;])'{_FORMULA}", r"\1", name)

@@ -1,24 +1,21 @@
 """The markers in Pro Tools' "Session Info as Text"."""
 
 import re
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from kamtorch.errors import KamtorchError
-from kamtorch.io.lists.cells import SEPARATORS, Line, cell_at, setting
+from kamtorch.io.audio.reading import AudioFile
+from kamtorch.io.lists.cells import SEPARATORS, Line, cell_at, find_setting
 from kamtorch.io.lists.placing import from_session
-from kamtorch.io.lists.rulers import Clock, rate_of, sample_seconds, timecode_seconds
+from kamtorch.io.lists.rulers import TimeParser, rate_of, sample_seconds, timecode_seconds
 from kamtorch.io.lists.timecode import FrameRate, is_timecode, parse_frame_rate
-from kamtorch.io.lists.times import parse_number
+from kamtorch.io.lists.times import DAY, parse_number
 from kamtorch.regions import Region
-
-if TYPE_CHECKING:
-    from kamtorch.io.audio.reading import AudioFile
 
 _COLUMNS = ("location", "time reference", "units")
 _UNITS = ("samples", "ticks")
 _SECTION = re.compile(r"\W*([A-Za-z-] +){8}")  # such as "T R A C K  L I S T I N G"
-_SAMPLE_RATES = (1000, 1_000_000)
-_DAY = 86_400
+_SAMPLE_RATES = (1000, 1_000_000)  # hertz; a number outside this range is a misread line
 
 
 class _Session(NamedTuple):
@@ -29,10 +26,10 @@ class _Session(NamedTuple):
 
 def recognises(lines: list[Line]) -> bool:
     """Whether the lines are such an export, or the markers of one."""
-    return bool(setting(lines, "session start timecode") or _heading(lines))
+    return bool(find_setting(lines, "session start timecode") or _heading(lines))
 
 
-def read(lines: list[Line], recording: "AudioFile | None") -> list[Region]:
+def read(lines: list[Line], recording: AudioFile | None) -> list[Region]:
     """A point for each marker."""
     heading = _heading(lines)
     if heading is None:
@@ -40,8 +37,8 @@ def read(lines: list[Line], recording: "AudioFile | None") -> list[Region]:
     place, separator, names = heading
     session = _session(lines[:place])
     columns = [names.index(name) if name in names else None for name in (*_COLUMNS, "name")]
-    if again := setting(lines[place:], "session start timecode"):
-        with again[0].blamed():
+    if again := find_setting(lines[place:], "session start timecode"):
+        with again[0].naming_errors():
             raise KamtorchError("a second session starts here; give one export at a time")
     regions, is_listing = [], True
     for line in lines[place + 1 :]:
@@ -54,7 +51,7 @@ def read(lines: list[Line], recording: "AudioFile | None") -> list[Region]:
         is_like_a_row = (cells[0].isdecimal() and any(cells[1:])) or re.match(r"\d+:\d", location)
         is_like_a_row = is_like_a_row or re.search(r"\d{4}\W+Samples\b", line.text)
         if units.lower() in _UNITS or (is_listing and is_like_a_row):
-            with line.blamed():  # any other line continues a name or a comment
+            with line.naming_errors():  # any other line continues a name or a comment
                 if units.lower() == "samples":
                     time = sample_seconds(reference, session.sample_rate or rate_of(recording))
                 else:
@@ -79,15 +76,15 @@ def _heading(lines: list[Line]) -> tuple[int, str, list[str]] | None:
 
 def _session(lines: list[Line]) -> _Session:
     sample_rate = frame_rate = start = None
-    if found := setting(lines, "sample rate"):
-        with found[0].blamed():
+    if found := find_setting(lines, "sample rate"):
+        with found[0].naming_errors():
             sample_rate = parse_number(found[1])
             if sample_rate is None or not _SAMPLE_RATES[0] <= sample_rate <= _SAMPLE_RATES[1]:
                 raise KamtorchError(f"{found[1][:40]!r} is not a sample rate")
-    if found := setting(lines, "timecode format"):
+    if found := find_setting(lines, "timecode format"):
         frame_rate = parse_frame_rate(found[1])
-    if found := setting(lines, "session start timecode"):
-        with found[0].blamed():
+    if found := find_setting(lines, "session start timecode"):
+        with found[0].naming_errors():
             if frame_rate is None:
                 raise KamtorchError(
                     "the session's start needs a line such as 'TIMECODE FORMAT: 25'"
@@ -96,16 +93,16 @@ def _session(lines: list[Line]) -> _Session:
     return _Session(sample_rate, frame_rate, start)
 
 
-def _location(text: str, units: str, session: _Session, recording: "AudioFile | None") -> float:
-    """A marker that is tied to the beat has its time only in the ruler's column."""
+def _location(text: str, units: str, session: _Session, recording: AudioFile | None) -> float:
+    """The time of a marker that is tied to the beat, which only the Location column gives."""
     if units.lower() != "ticks":
         raise KamtorchError(f"{units[:40]!r} is not a marker's unit, which is Samples or Ticks")
     if is_timecode(text) and session.frame_rate and session.start is not None:
         time = timecode_seconds(text, session.frame_rate) - session.start
-        day = _DAY * round(session.frame_rate.speed) / session.frame_rate.speed
-        return round(time if time >= 0 else time + (_DAY if session.frame_rate.drops else day), 9)
+        day = DAY * round(session.frame_rate.speed) / session.frame_rate.speed
+        return round(time if time >= 0 else time + (DAY if session.frame_rate.drops else day), 9)
     if re.fullmatch(r"[\d:]+:\d\d[.,]\d+", text):
-        return Clock().seconds(text)
+        return TimeParser().seconds(text)
     if text.isdecimal():
         return sample_seconds(text, session.sample_rate or rate_of(recording))
     raise KamtorchError(

@@ -8,7 +8,7 @@ from kamtorch.io.lists.cells import SEPARATORS, Line, cell_at
 from kamtorch.io.lists.headings import Header, read_header, refuse_other_units
 from kamtorch.io.lists.rulers import is_time
 
-_COMMENT = re.compile(r"\s*#(?!N/[AV]|[A-Z/0]+[!?]|#+[,;\t])")  # a spreadsheet's error is none
+_COMMENT = re.compile(r"\s*#(?!N/[AV]|[A-Z/0]+[!?]|#+[,;\t])")  # but not #REF! or #N/A
 _SPACED_DECIMAL_COMMAS = re.compile(
     r" *[\d:]+,\d+ +([\d:]+(,\d+)?( [^\t;|]*)?|[^\d\t;|,][^\t;|]*)$"
 )
@@ -38,8 +38,8 @@ def split_tables(lines: list[Line]) -> list[Table]:
     """The tables of a list. Only lines without any time are passed over."""
     tables = [Table(None)]
     for line in lines:
-        with line.blamed():
-            _take(line, tables)
+        with line.naming_errors():
+            _add_line(line, tables)
     above = tables[0].rows
     if len(tables) > 1 and not any(map(_is_surely_a_region, above)):
         return tables[1:]  # what stood above the header was a title, such as "Take 3, 19:30"
@@ -48,7 +48,7 @@ def split_tables(lines: list[Line]) -> list[Table]:
     return tables
 
 
-def _take(line: Line, tables: list[Table]) -> None:
+def _add_line(line: Line, tables: list[Table]) -> None:
     table = tables[-1]
     header = table.header
     separator = header.separator if header else _separator_of(line)
@@ -73,7 +73,7 @@ def _take(line: Line, tables: list[Table]) -> None:
 def _is_title(cells: list[str], is_above_all: bool) -> bool:
     if is_above_all:
         return not _holds_times(cells)
-    # Among rows, text with a neighbour or with two numbers may be a mistyped region.
+    # Between rows, a line with several cells or two numbers may be a mistyped region.
     is_lone_text = cells[0][:1].isalpha() and not any(cells[1:])
     return is_lone_text and len(re.findall(r"\d+", cells[0])) < 2
 
@@ -94,7 +94,7 @@ def _holds_times(cells: list[str]) -> bool:
 
 
 def _separator_of(line: Line) -> str:
-    """What follows the first time of a line that has no header above it."""
+    """The separator of a line without a header: whatever follows its first time."""
     if _SPACED_DECIMAL_COMMAS.match(line.text):
         return " "
     for separator in "\t;|, ":

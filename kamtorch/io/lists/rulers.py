@@ -1,41 +1,38 @@
 """The units in which a list gives its times."""
 
 import re
-from typing import TYPE_CHECKING
 
 from kamtorch.errors import KamtorchError
+from kamtorch.io.audio.reading import AudioFile
 from kamtorch.io.lists.timecode import FrameRate, is_timecode, parse_timecode
 from kamtorch.io.lists.times import parse_time
 
-if TYPE_CHECKING:
-    from kamtorch.io.audio.reading import AudioFile
-
-ADVICE = "set the editor's ruler to seconds or minutes:seconds, and export again"
+RULER_ADVICE = "set the editor's ruler to seconds or minutes:seconds, and export again"
 _THOUSANDS_OR_DECIMALS = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
 _DECIMALS = re.compile(r"[\d:]*([.,])\d+")
 _COUNT = re.compile(r"(\d{1,15})(?:[.,]0{1,2})?|\d{1,3}([,.' \xa0\u202f])\d{3}(?:\2\d{3}){0,3}")
 
 
-class Clock:
+class TimeParser:
     """Reads the seconds and clock times of one list, which must agree on a decimal mark."""
 
     def __init__(self) -> None:
         self._marks: set[str] = set()
-        self._doubtful: dict[str, str] = {}  # by mark, a value in which it may separate thousands
+        self._ambiguous: dict[str, str] = {}  # by mark, a value in which it may separate thousands
 
     def seconds(self, text: str) -> float:
         """The time in a cell."""
         seconds = parse_time(text)
         if seconds is None:
             raise KamtorchError(_not_a_time(text))
-        if doubtful := _THOUSANDS_OR_DECIMALS.fullmatch(text):
-            self._doubtful.setdefault(doubtful[1], text)
+        if ambiguous := _THOUSANDS_OR_DECIMALS.fullmatch(text):
+            self._ambiguous.setdefault(ambiguous[1], text)
         if decimals := _DECIMALS.fullmatch(text):
             self._marks.add(decimals[1])
-        if len(self._marks) == 2 and self._doubtful:
+        if len(self._marks) == 2 and self._ambiguous:
             raise KamtorchError(
-                f"the list mixes decimal points and commas, so {max(self._doubtful.values())!r} is "
-                "ambiguous; use one mark, and no separator of thousands"
+                f"the list mixes decimal points and commas, so {max(self._ambiguous.values())!r} "
+                "is ambiguous; use one mark, and no separator of thousands"
             )
         return seconds
 
@@ -63,7 +60,7 @@ def timecode_seconds(text: str, rate: FrameRate) -> float:
     return seconds
 
 
-def rate_of(recording: "AudioFile | None") -> int:
+def rate_of(recording: AudioFile | None) -> int:
     """The sample rate for a list that states none."""
     if recording is None:
         raise KamtorchError("the times are samples at no stated rate; give the recording too")
@@ -74,7 +71,7 @@ def _not_a_time(text: str) -> str:
     if not text:
         return "a time is missing"
     if re.fullmatch(r"\d+\.\d+\.\d+|\d+\|\d+(\| *\d+)?", text):
-        return f"{text!r} is in bars and beats, which need the tempo; {ADVICE}"
+        return f"{text!r} is in bars and beats, which need the tempo; {RULER_ADVICE}"
     if is_timecode(text):
-        return f"{text!r} is a timecode, which needs the frame rate; {ADVICE}"
+        return f"{text!r} is a timecode, which needs the frame rate; {RULER_ADVICE}"
     return f"{text[:40]!r} is not a time; give seconds such as 62.5, or 1:02.5"

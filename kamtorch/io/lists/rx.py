@@ -3,51 +3,49 @@
 import re
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
 
 from kamtorch.errors import KamtorchError
-from kamtorch.io.lists.cells import SEPARATORS, Line, cell_at, setting
+from kamtorch.io.audio.reading import AudioFile
+from kamtorch.io.lists.cells import SEPARATORS, Line, cell_at, find_setting
 from kamtorch.io.lists.names import with_named_band
 from kamtorch.io.lists.placing import from_midnight
-from kamtorch.io.lists.rulers import Clock, is_time, rate_of, sample_seconds, timecode_seconds
+from kamtorch.io.lists.rulers import TimeParser, is_time, rate_of, sample_seconds, timecode_seconds
 from kamtorch.io.lists.timecode import parse_frame_rate
 from kamtorch.regions import Region
 
-if TYPE_CHECKING:
-    from kamtorch.io.audio.reading import AudioFile
-
 _VERSION, _FORMAT, _FRAME_RATE = "marker file version", "time format", "frame rate"
-# What tells a row, even a mistyped one, from a title: below the settings, and above them.
+# A line is a row, even a mistyped one, if it matches the first pattern (below the settings) or the
+# second (above them). Any other line is a title.
 _ANY_TIME = re.compile(r'[\t;,|] *"?\d|\d[.,:]\d|\d{5}')
 _TIME_ALONE = re.compile(r'[\t;,|]"?(\d+:\d\d:\d\d[.,:]\d|\d{5})')
 
 
 def recognises(lines: list[Line]) -> bool:
     """Whether the lines are such a file."""
-    return setting(lines, _VERSION) is not None
+    return find_setting(lines, _VERSION) is not None
 
 
-def read(lines: list[Line], recording: "AudioFile | None") -> list[Region]:
+def read(lines: list[Line], recording: AudioFile | None) -> list[Region]:
     """The markers and regions. "Source" times are those of the recording's time reference."""
-    found = setting(lines, _FORMAT)
+    found = find_setting(lines, _FORMAT)
     if found is None:
         raise KamtorchError("this RX marker file lacks a line such as 'Time format: Time'")
     first, unit = found[0], found[1].lower()
-    with first.blamed():
-        seconds = _ruler(unit.removeprefix("source "), lines, recording)
+    with first.naming_errors():
+        seconds = _parser(unit.removeprefix("source "), lines, recording)
     rows = []
     for line in lines:
-        if other := setting([line], _FORMAT):
-            with line.blamed():
+        if other := find_setting([line], _FORMAT):
+            with line.naming_errors():
                 if other[1].lower() != unit:
                     raise KamtorchError("the time format changes here; keep the two lists apart")
-        elif not setting([line], _VERSION) and not setting([line], _FRAME_RATE):
+        elif not find_setting([line], _VERSION) and not find_setting([line], _FRAME_RATE):
             like_a_row = _TIME_ALONE if line.number < first.number else _ANY_TIME
             rows += [line] if like_a_row.search(line.text) else []
     separator = max(SEPARATORS, key=lambda each: sum(_is_row(line, each) for line in rows))
     regions = []
     for line in rows:
-        with line.blamed():
+        with line.naming_errors():
             cells = line.cells(separator)
             if separator == "," and cell_at(cells, 2).isdecimal() and not cells[1].isdecimal():
                 raise KamtorchError("decimal commas between commas are ambiguous")
@@ -61,14 +59,14 @@ def _is_row(line: Line, separator: str) -> bool:
     return is_time(cell_at(line.cells(separator), 1))
 
 
-def _ruler(unit: str, lines: list[Line], recording: "AudioFile | None") -> Callable[[str], float]:
+def _parser(unit: str, lines: list[Line], recording: AudioFile | None) -> Callable[[str], float]:
     if unit == "time":
-        return Clock().seconds
+        return TimeParser().seconds
     if unit == "samples":
         return partial(sample_seconds, rate=rate_of(recording))
     if unit != "timecode":
         raise KamtorchError(f"the time format {unit[:40]!r} is not Time, Samples or Timecode")
-    found = setting(lines, _FRAME_RATE)
+    found = find_setting(lines, _FRAME_RATE)
     rate = parse_frame_rate(found[1]) if found else None
     if rate is None:
         raise KamtorchError("a timecode needs a line such as 'Frame rate: 25'")

@@ -2,48 +2,38 @@
 
 import re
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from kamtorch.errors import KamtorchError
-from kamtorch.io.lists import placing, unheaded
+from kamtorch.io.audio.reading import AudioFile
+from kamtorch.io.lists import placing, rulers, unheaded
 from kamtorch.io.lists.cells import Line, cell_at
 from kamtorch.io.lists.headings import Header
-from kamtorch.io.lists.names import undefused, with_named_band
+from kamtorch.io.lists.names import unescape_formulas, with_named_band
 from kamtorch.io.lists.rows import Row, Table, split_tables
-from kamtorch.io.lists.rulers import (
-    ADVICE,
-    Clock,
-    is_time,
-    rate_of,
-    sample_seconds,
-    timecode_seconds,
-)
+from kamtorch.io.lists.rulers import TimeParser, is_time, sample_seconds, timecode_seconds
 from kamtorch.io.lists.timecode import is_timecode, parse_frame_rate
 from kamtorch.io.lists.times import parse_number
 from kamtorch.regions import Region
 
-if TYPE_CHECKING:
-    from kamtorch.io.audio.reading import AudioFile
-
 _TIME_OF_DAY = re.compile(r"\d\d:\d\d:\d\d")  # editors write an elapsed hour with one digit
-_MOST_FRAMES_A_SECOND = 120
+_MOST_FRAMES_A_SECOND = 120  # the fastest video; larger counts must be samples
 
 
-def read(lines: list[Line], recording: "AudioFile | None") -> list[Region]:
+def read(lines: list[Line], recording: AudioFile | None) -> list[Region]:
     """The regions of each table in the lines."""
-    clock = Clock()
+    times = TimeParser()
     tables = [table for table in split_tables(lines) if table.rows]
-    return [region for table in tables for region in _Reader(table, clock, recording).regions()]
+    return [region for table in tables for region in _Reader(table, times, recording).regions()]
 
 
 class _Reader:
-    def __init__(self, table: Table, clock: Clock, recording: "AudioFile | None") -> None:
-        self._rows, self._clock, self._recording = table.rows, clock, recording
+    def __init__(self, table: Table, times: TimeParser, recording: AudioFile | None) -> None:
+        self._rows, self._times, self._recording = table.rows, times, recording
         self._has_header = table.header is not None
         for row in table.rows:
-            with row.line.blamed():
-                _refuse_doubtful_columns(row, table.header)
-        self._header = table.header or Header(_unstated_columns(table))
+            with row.line.naming_errors():
+                _refuse_ambiguous_columns(row, table.header)
+        self._header = table.header or Header(_columns_without_header(table))
         place = self._header.columns.get("format")
         self._has_units = any(cell_at(row.cells, place) for row in table.rows)
 
@@ -57,8 +47,8 @@ class _Reader:
             return placing.from_midnight(regions, recording)
         if header.zero == "file" or header.counts == "frames":
             return regions
-        placed = placing.from_either(regions, all(map(_TIME_OF_DAY.match, starts)), recording)
-        if placed is regions and header.is_reapers and all(map(str.isdecimal, starts)):
+        placed = placing.from_unstated(regions, all(map(_TIME_OF_DAY.match, starts)), recording)
+        if placed is regions and header.is_reaper_export and all(map(str.isdecimal, starts)):
             return _as_samples_if_too_long(regions, recording)
         return placed
 
@@ -66,11 +56,11 @@ class _Reader:
         columns = self._header.columns
         cells = {name: cell_at(row.cells, place) for name, place in columns.items()}
         if self._has_header:
-            label = undefused(cells.get("label", ""))
+            label = unescape_formulas(cells.get("label", ""))
         else:
             joint = " " if row.separator == "\t" else row.separator
             label = joint.join(filter(None, row.cells[columns["label"] :]))
-        with row.line.blamed():
+        with row.line.naming_errors():
             unit = cells.get("format", "")
             if self._has_units and not unit:
                 raise KamtorchError("this row lacks the time format that the others have")
@@ -83,7 +73,7 @@ class _Reader:
             region = Region(start, end, low=low, high=high, label=label)
         if row.band is None:
             return with_named_band(region) if self._has_header else region
-        with row.band.line.blamed():
+        with row.band.line.naming_errors():
             low, high = map(_frequency, row.band.cells[1:3])
             return replace(region, low=low, high=high)
 
@@ -93,37 +83,36 @@ class _Reader:
         if counted := re.fullmatch(r"([1-9]\d{0,8}) ?hz", kind):
             return sample_seconds(text, int(counted[1]))
         if self._header.counts or kind == "samples":
-            return sample_seconds(text, rate_of(recording))
+            return sample_seconds(text, rulers.rate_of(recording))
         if kind not in ("", "decimal"):
             rate = parse_frame_rate(kind) if re.search("fps|drop", kind) else None
             if rate is None:
-                raise KamtorchError(
-                    f"{text[:40]!r} in the time format {unit[:40]!r} cannot be converted; {ADVICE}"
-                )
-            # It may leave out hours and minutes that are zero.
+                cause = f"{text[:40]!r} in the time format {unit[:40]!r} cannot be converted"
+                raise KamtorchError(f"{cause}; {rulers.RULER_ADVICE}")
+            # Audition may leave out hours and minutes that are zero.
             return timecode_seconds("0:" * (3 - len(re.findall("[:;]", text))) + text, rate)
         if recording and is_timecode(text) and (rate := recording.description.frame_rate):
             return timecode_seconds(text, rate)
-        return self._clock.seconds(text)
+        return self._times.seconds(text)
 
 
-def _unstated_columns(table: Table) -> dict[str, int]:
+def _columns_without_header(table: Table) -> dict[str, int]:
     columns = unheaded.columns_of([(row.line, row.cells) for row in table.rows])
     if columns is unheaded.POINTS:
-        # Only the separator tells a title from a point, whether that has a time or a mistyped one.
+        # In a list of points, a title differs from a mistyped row only by its separator.
         named = [row for row in table.rows if len(row.cells) > 1]
         separator = named[-1].separator
-        doubtful = [row for row in named if row.separator != separator]
-        doubtful += [
+        unclear = [row for row in named if row.separator != separator]
+        unclear += [
             row for row in table.titles if row.separator == separator and any(row.cells[1:])
         ]
-        if doubtful:
-            with doubtful[0].line.blamed():
+        if unclear:
+            with unclear[0].line.naming_errors():
                 raise KamtorchError("this could be a title or a point; start a title with #")
     return columns
 
 
-def _refuse_doubtful_columns(row: Row, header: Header | None) -> None:
+def _refuse_ambiguous_columns(row: Row, header: Header | None) -> None:
     cells = row.cells
     if row.separator == ",":
         are_whole = [bool(re.fullmatch(r"[\d:]+", cell)) for cell in cells[:3]]
@@ -144,7 +133,7 @@ def _refuse_doubtful_columns(row: Row, header: Header | None) -> None:
                 )
 
 
-def _as_samples_if_too_long(regions: list[Region], recording: "AudioFile | None") -> list[Region]:
+def _as_samples_if_too_long(regions: list[Region], recording: AudioFile | None) -> list[Region]:
     """REAPER does not name its ruler. Whole numbers too large for seconds or frames are samples."""
     last = max(region.start for region in regions)
     if not recording or not _MOST_FRAMES_A_SECOND * recording.seconds < last <= recording.samples:

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from kamtorch.errors import KamtorchError
 
-LARGEST_MIB = 16
-_MARKS = (
+LARGEST_MIB = 16  # a larger file is audio or a log that was named by mistake
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -34,7 +34,7 @@ def read_lines(path: Path) -> list[str]:
 
 
 def _decode(content: bytes) -> str:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if content.startswith(mark):
             return content.decode(encoding, errors="replace")
     even, odd = content[::2].count(0), content[1::2].count(0)

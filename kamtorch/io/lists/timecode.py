@@ -15,7 +15,7 @@ class FrameRate(NamedTuple):
 
 
 def parse_frame_rate(text: str) -> FrameRate | None:
-    """A rate from `25 fps`, `23.976 Frame` or `29,97 Drop Frame`; None if the text is none."""
+    """A rate from `25 fps`, `23.976 Frame` or `29,97 Drop Frame`; None for any other text."""
     found = re.fullmatch(r"(\d{1,3}(?:[.,]\d{1,9})?)([a-z ()-]*)", text.strip().lower())
     if found is None or (stated := float(found[1].replace(",", "."))) < 1:
         return None

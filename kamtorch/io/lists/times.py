@@ -6,6 +6,7 @@ import unicodedata
 from kamtorch.errors import KamtorchError
 from kamtorch.regions import Region
 
+DAY = 86_400  # seconds
 _CLOCK = re.compile(r"(?:(\d+):)?(\d+):([0-5]?\d(?:\.\d*)?)")
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,2})?")
 # With both a separator of thousands and a decimal mark, neither can be mistaken for the other.
@@ -14,7 +15,7 @@ _RANGE = re.compile(r"(.+?)(?:[-–—]|\.\.)(.+)")
 
 
 def parse_number(text: str) -> float | None:
-    """A number with a decimal point or comma; None if the text is none."""
+    """A number with a decimal point or comma; None if the text is not a number."""
     text = " ".join(text.lower().replace("−", "-").replace("’", "'").split())
     if grouped := _GROUPED.fullmatch(text):
         text = text.replace(next(filter(None, grouped.groups()))[0], "")

@@ -13,8 +13,9 @@ RANGES = {"start": 0, "end": 1, "label": 2}
 POINTS = {"start": 0, "label": 1}
 _REGION_LAYER = {"start": 0, "duration": 2, "label": 3}
 _NOTE_LAYER = {"start": 0, "duration": 2, "label": 4}
-_AUDACITY_DECIMALS, _SONIC_VISUALISER_DECIMALS = 6, 9
-# What follows a time here is a mistyped end or the time's unit, and no name.
+_AUDACITY_DECIMALS = 6  # digits after the point in its times, by which we recognise it
+_SONIC_VISUALISER_DECIMALS = 9  # likewise
+# A second cell like this is a mistyped end or the unit of the time, not the name of a point.
 _NO_NAME = re.compile(
     r"[-+#]?[\d.,:]*\d[.,:][\d.,:]*\S{0,3}|\d+[^\W\d]?|#[A-Z/0]+[!?]|#N/[AV]|#{2,}"
     r"|ms|min|minutes?|h|[ap]\.?m\.?|samples|frames",
@@ -32,15 +33,15 @@ def columns_of(rows: Sequence[Row]) -> dict[str, int]:
         return POINTS if any(second) and all(map(_is_named_point, rows)) else RANGES
     if not all(map(_is_number, first + second)):
         return RANGES  # Sonic Visualiser writes no clock times
-    # It writes its times with nine decimals, and its values with six digits.
+    # Sonic Visualiser writes its times with nine decimals, and its values with six digits.
     has_values = _decimals(first) == _SONIC_VISUALISER_DECIMALS and _decimals(second) <= 6
     has_third_number = all(map(_is_number, third))
     if has_values and has_third_number and _decimals(third) == _SONIC_VISUALISER_DECIMALS:
         has_levels = all(map(_is_number, fourth))
         return _NOTE_LAYER if has_levels and any(any(c[4:]) for _, c in rows) else _REGION_LAYER
-    is_audacitys = all(_decimals([cell]) == _AUDACITY_DECIMALS for cell in first + second)
-    with rows[0][0].blamed():
-        if has_third_number and not is_audacitys:
+    is_audacity_export = all(_decimals([cell]) == _AUDACITY_DECIMALS for cell in first + second)
+    with rows[0][0].naming_errors():
+        if has_third_number and not is_audacity_export:
             raise KamtorchError(
                 "of three numbers in a row, the second could be an end, a duration or a value; "
                 f"{_ADD_A_HEADER}"

@@ -18,11 +18,14 @@ SEARCH_URL = "https://freesound.org/apiv2/search/"
 KEY_VARIABLE = "FREESOUND_API_KEY"
 _DURATIONS = "duration:[0.2 TO 30]"  # longer sounds are mostly scenes, not single events
 _PREVIEWS = ("preview-hq-ogg", "preview-hq-mp3", "preview-lq-ogg", "preview-lq-mp3")
-_LARGEST_PAGE, _MOST_PAGES = 150, 10
-_LARGEST_ANSWER = 16 << 20
-_ATTEMPTS = 4
-# In seconds. The API allows 60 requests a minute.
-_PAUSE, _TIMEOUT, _LONGEST_TRANSFER, _LONGEST_WAIT = 1.0, 20.0, 120.0, 60.0
+_LARGEST_PAGE = 150  # results; the API's maximum
+_MOST_PAGES = 10  # later results hardly match the keyword
+_LARGEST_ANSWER = 16 << 20  # bytes; far more than a 30-second preview
+_ATTEMPTS = 4  # for each request
+_PAUSE = 1.0  # seconds between pages, since the API allows 60 requests a minute
+_TIMEOUT = 20.0  # seconds of silence after which a connection is given up
+_LONGEST_TRANSFER = 120.0  # seconds for a whole answer
+_LONGEST_WAIT = 60.0  # seconds that we wait for a rate limit to end
 
 
 class Sound(NamedTuple):
@@ -99,8 +102,8 @@ class Freesound:
                 if error.code == 429:
                     asked = error.headers.get("Retry-After", "")
                     wait = float(asked) if asked.isdecimal() else _LONGEST_WAIT / 2
-                is_passing = error.code >= 500 or (error.code == 429 and "day" not in detail)
-                if not is_passing or wait > _LONGEST_WAIT:
+                is_temporary = error.code >= 500 or (error.code == 429 and "day" not in detail)
+                if not is_temporary or wait > _LONGEST_WAIT:
                     break
             except (OSError, HTTPException, ValueError) as error:
                 cause = self._redacted(getattr(error, "reason", error))
@@ -123,7 +126,7 @@ def _has_our_scheme(url: str) -> bool:
 
 
 def _read_bounded(response: Any) -> bytes:
-    """The socket's time-out alone would let a slow or endless answer run for ever."""
+    """Read an answer within a size and a time; a time-out would not stop an endless one."""
     deadline = monotonic() + _LONGEST_TRANSFER
     content = bytearray()
     while piece := response.read1(1 << 16):

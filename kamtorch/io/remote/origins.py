@@ -11,12 +11,13 @@ from urllib.request import Request, urlopen
 
 from kamtorch import __version__
 from kamtorch.errors import KamtorchError
-from kamtorch.io.atomic import atomic_path
+from kamtorch.io.atomic import write_bytes
 
 SERVER = "https://raw.githubusercontent.com"
 _LARGEST = 100 << 20  # bytes; GitHub holds no larger file
-_ATTEMPTS = 3
-_PAUSE, _TIMEOUT = 2.0, 30.0  # seconds
+_ATTEMPTS = 3  # for each file
+_PAUSE = 2.0  # seconds before the second attempt; twice that before the third
+_TIMEOUT = 30.0  # seconds of silence after which a connection is given up
 
 
 class UnreachableError(KamtorchError):
@@ -47,8 +48,7 @@ def download(origin: Origin, folder: Path, server: str = SERVER) -> Path:
         content = _content(url)
         if git_checksum(content) != origin.checksum:
             raise KamtorchError(f"{url}: its checksum is not the manifest's")
-        with atomic_path(path) as scratch:
-            scratch.write_bytes(content)
+        write_bytes(path, content)
     return path
 
 

@@ -22,14 +22,14 @@ DictionaryLike = Dictionary | str | PathLike[str]
 
 
 def save_dictionary(dictionary: Dictionary, path: str | PathLike[str]) -> None:
-    """Write a dictionary, whole or not at all."""
+    """Write `dictionary` to the `.npz` file `path`, whole or not at all."""
     header = {"name": dictionary.name, "credits": dictionary.credits}
     arrays = {name: x.detach().cpu().float().numpy() for name, x in dictionary.state_dict().items()}
     write_archive(Path(path), "dictionary", VERSION, header, arrays)
 
 
 def load_dictionary(path: str | PathLike[str]) -> Dictionary:
-    """Read a file that `save_dictionary` or `kamtorch learn` wrote."""
+    """Read the file `path`, which `save_dictionary` or `kamtorch learn` wrote."""
     header, arrays = read_archive(Path(path), "dictionary", VERSION)
     try:
         fine = Dictionary(*_checked(arrays, "fine.")) if "fine.templates" in arrays else None
@@ -44,8 +44,8 @@ def load_dictionary(path: str | PathLike[str]) -> Dictionary:
 
 def _checked(arrays: dict[str, np.ndarray], prefix: str = "") -> tuple[Tensor, Tensor]:
     templates, frequencies = (arrays[prefix + x].astype("f4") for x in ("templates", "frequencies"))
-    is_sound = np.isfinite(templates).all() and templates.min() >= 0 and templates.any()
-    if not (is_sound and np.isfinite(frequencies).all() and (np.diff(frequencies) > 0).all()):
+    is_valid = np.isfinite(templates).all() and templates.min() >= 0 and templates.any()
+    if not (is_valid and np.isfinite(frequencies).all() and (np.diff(frequencies) > 0).all()):
         raise ValueError("the templates or their frequencies are out of range")
     return torch.from_numpy(templates), torch.from_numpy(frequencies)
 
@@ -56,10 +56,7 @@ def shipped_keywords() -> list[str]:
 
 
 def find_dictionary(interference: DictionaryLike | None) -> Dictionary:
-    """A shipped keyword's dictionary, or a file's, or a learned keyword's.
-
-    None stands for all the shipped ones together.
-    """
+    """The dictionary of a shipped keyword, a file or a learned keyword; None joins all shipped."""
     if isinstance(interference, Dictionary):
         return interference
     keywords = shipped_keywords()
@@ -67,8 +64,8 @@ def find_dictionary(interference: DictionaryLike | None) -> Dictionary:
         return Dictionary.join([find_dictionary(keyword) for keyword in keywords])
     if isinstance(interference, str) and interference.lower() in keywords:
         return load_dictionary(SHIPPED / f"{interference.lower()}.npz")
+    # `Path.is_file` would raise on a name that is too long for a file.
     if isinstance(interference, str | PathLike) and os.path.isfile(interference):  # noqa: PTH113
-        # Unlike `Path.is_file`, that does not raise on a name too long to be a file's.
         return load_dictionary(interference)
     if isinstance(interference, str) and (learned := cached_path(interference)).exists():
         return load_dictionary(learned)

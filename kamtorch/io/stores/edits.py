@@ -7,16 +7,17 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from kamtorch.errors import KamtorchError, require_number
-from kamtorch.io.atomic import atomic_path
+from kamtorch.io.atomic import write_text
 from kamtorch.regions import Region
 
 SUFFIX = ".edits.json"
-_FORMAT, _VERSION = "kamtorch edits", 1
+_FORMAT = "kamtorch edits"
+_VERSION = 1
 _NUMBERS = ("start", "end", "low", "high", "confidence", "audibility")
 
 
 class Edit(NamedTuple):
-    """An event, whether it is to be repaired, and whether the user has made it their own."""
+    """An event, whether it is to be repaired, and whether the user has changed or confirmed it."""
 
     region: Region
     accepted: bool
@@ -24,7 +25,7 @@ class Edit(NamedTuple):
 
     @staticmethod
     def of(entry: Any) -> "Edit":
-        """From its form in JSON, which may come from anywhere."""
+        """Build an edit from its JSON form, which is untrusted input."""
         if not isinstance(entry, dict) or None in (entry.get("start"), entry.get("end")):
             raise KamtorchError("an event must have a start and an end")
         known = {x.name: entry[x.name] for x in fields(Region) if entry.get(x.name) is not None}
@@ -37,7 +38,7 @@ class Edit(NamedTuple):
         return {**asdict(self.region), "accepted": self.accepted, "touched": self.touched}
 
     def to_repair(self) -> Region:
-        """What the user has changed or vouched for is theirs, and no check weakens it."""
+        """An event that the user changed or accepted counts as marked, so no check weakens it."""
         if self.touched or self.region.doubtful:
             name = self.region.label or self.region.kind or ""
             return replace(self.region, confidence=None, doubtful=False, label=name, note="")
@@ -63,13 +64,11 @@ def save_edits(
 ) -> None:
     """Store the edits of a recording of this length, and the `stamp` of each output so far."""
     header = {"format": _FORMAT, "version": _VERSION, "seconds": seconds, "written": list(written)}
-    with atomic_path(path) as scratch:
-        content = header | {"events": [edit.as_json() for edit in edits]}
-        scratch.write_text(json.dumps(content, indent=1), encoding="ascii")
+    write_text(path, json.dumps(header | {"events": [x.as_json() for x in edits]}, indent=1))
 
 
 def stamp(output: Path) -> str:
-    """What tells a file from any other, and from a later one of its name."""
+    """A file's name, size and modification time, which show whether it has changed since."""
     status = output.stat()
     return f"{output.name} {status.st_size} {status.st_mtime_ns}"
 

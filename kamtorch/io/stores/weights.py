@@ -22,7 +22,7 @@ _NAMES = ("repair", "detector", "levelling", "floor-detector")
 def save_weights(
     weights: Mapping[str, Tensor], path: str | PathLike[str], notes: Mapping[str, Any]
 ) -> None:
-    """Write the state dict of a network or a whole method, with `notes` on how it was trained.
+    """Write the state dict `weights` to `path`, with JSON `notes` on how it was trained.
 
     No value is changed. Round the weights with `.half()` first for a file of half the size.
     """
@@ -31,7 +31,7 @@ def save_weights(
 
 
 def load_weights(source: str | PathLike[str], *, part: str | None = None) -> dict[str, Tensor]:
-    """The state dict in a file, or a shipped one by its name.
+    """Read a state dict from `source`, which is a file or the name of shipped weights.
 
     If the file holds a whole method, `part` picks one of its stages, such as `detector`.
     """
