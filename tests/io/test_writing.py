@@ -121,8 +121,8 @@ def test_each_thread_checks_its_share_of_a_long_flac_file(tmp_path, monkeypatch,
     with expected, open_audio(source) as audio, write_like(audio, target) as writer:
         writer.write(audio.frames(0, audio.samples))
         if flawed is not None:
-            place = flawed * (len(writer.stretches) - 1) // 2
-            writer.stretches[place] = writer.stretches[place]._replace(checksum=0)
+            place = flawed * (len(writer.blocks) - 1) // 2
+            writer.blocks[place] = writer.blocks[place]._replace(checksum=0)
     assert target.exists() == (flawed is None)
 
 
