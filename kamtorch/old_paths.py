@@ -15,8 +15,9 @@ def _moved(old_package: str, new_package: str, modules: str) -> dict[str, str]:
 #: Each old module, and the modules that now hold its names, separated by spaces.
 MOVED = {
     **_moved("api", "building", "configs loading"),
-    **_moved("api", "inference", "marks recordings"),
-    "api.excerpts": "inference.planning inference.restoration",
+    "api.excerpts": "inference.excerpts",
+    "api.marks": "pipeline.shaping",
+    "api.recordings": "recordings",
     "api.inputs": "building.context inference.checks",
     # cli
     **_moved("cli", "cli.commands", "check demo detect download learn paper restore review"),
@@ -35,6 +36,13 @@ MOVED = {
     "evaluation.tables": "sweep.tables",
     "mixing": "datasets.mixing",
     **_moved("mixing", "datasets.mixing", "codecs mixer rooms"),
+    # inference
+    **_moved("inference", "pipeline", "shaping take tracks"),
+    "inference.marks": "pipeline.shaping",
+    "inference.microphones": "pipeline.channels",
+    "inference.outcomes": "pipeline.events",
+    "inference.recordings": "recordings",
+    "inference.streaming": "pipeline.writing",
     # io
     **_moved("io", "io.audio", "chunk_editing chunks damage decoding description encodings ffmpeg"),
     **_moved("io", "io.audio", "flac headers joined markers pcm speakers tags writing"),
@@ -64,7 +72,7 @@ MOVED = {
     **_moved("stages.learned", "stages.repair.learned", "evidence phase"),
     "stages.concert.checks": "stages.repair.checks",
     "stages.concert.detector": "stages.detection.floor",
-    "stages.concert.outline": "stages.survey.outline",
+    "stages.concert.outline": "stages.survey.repeats",
     "stages.learned.detector": "stages.detection.learned",
     "stages.learned.network": "stages.network",
     "stages.learned.novelty": "stages.detection.novelty",

@@ -1,4 +1,4 @@
-"""A progress bar on standard error."""
+"""Report progress to a caller, or as a bar on standard error."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -6,9 +6,21 @@ from contextlib import contextmanager
 
 _BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
 
+#: A function that is told the share of a task that is done, from 0 to 1.
+Progress = Callable[[float], object]
+
+
+def ignore_progress(share: float) -> None:
+    """The `Progress` of a caller who does not ask."""
+
+
+def between(progress: Progress, start: float, end: float) -> Progress:
+    """The progress of a step that takes a whole task from one share to another."""
+    return lambda share: progress(start + share * (end - start))
+
 
 @contextmanager
-def progress_bar(title: str) -> Iterator[Callable[[float], object]]:
+def progress_bar(title: str) -> Iterator[Progress]:
     """A bar that is told the share done. It shows on a terminal only, and leaves no trace."""
     from tqdm import tqdm  # slow to import, and `--help` needs none
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 from kamtorch.errors import KamtorchError, require_number
 
@@ -99,3 +99,19 @@ def checked_regions(regions: Iterable[RegionLike], duration: float) -> list[Regi
                 f"which runs from 0 to {duration:.3f} s"
             )
     return ordered
+
+
+def sample_span(region: Region, sample_rate: int, samples: int) -> tuple[int, int]:
+    """A region's first sample and the one after its last, kept within the recording."""
+    start, stop = (round(min(max(time * sample_rate, 0), samples)) for time in region)
+    return start, stop
+
+
+def overlapping(regions: Iterable[Region], span: tuple[int, int], sample_rate: int) -> list[Region]:
+    """The regions that share some time with a span of samples."""
+    return [x for x in regions if x.start < span[1] / sample_rate and x.end > span[0] / sample_rate]
+
+
+def shifted(regions: Iterable[Region], seconds: float) -> list[Region]:
+    """The regions, this much later."""
+    return [replace(x, start=x.start + seconds, end=x.end + seconds) for x in regions]

@@ -8,14 +8,17 @@ from torch import Tensor
 
 from kamtorch.building import DeviceLike, MethodLike, choose_device, restorer
 from kamtorch.errors import KamtorchError, require_number
-from kamtorch.inference import (
-    ChannelsLike,
-    Restoration,
-    TensorRecording,
-    checked_audio,
-    working_dtype,
-)
+from kamtorch.inference import checked_audio, working_dtype
 from kamtorch.io.stores.dictionaries import DictionaryLike
+from kamtorch.pipeline import (
+    ByMicrophone,
+    ChannelsLike,
+    Pipeline,
+    Request,
+    find_events,
+    subtract_patches,
+)
+from kamtorch.recordings import TensorRecording
 from kamtorch.regions import Region, RegionLike
 
 Marks = Sequence[RegionLike] | Sequence[Sequence[RegionLike]]
@@ -36,17 +39,34 @@ def restore(
     channels: ChannelsLike | None = None,
     device: DeviceLike | None = None,
 ) -> Tensor:
-    """Remove disturbances from `(samples,)`, `(channels, samples)` or a batch of the latter.
+    """Find disturbances and remove them.
 
-    The result has the audio's shape, dtype and device, and equals it away from the regions. Given
-    `regions`, one list an item for a batch, replace detection. `strength`, from 0 to 1, is the
-    share of each disturbance that is taken out. See `detect` for the other options.
+    Args:
+        audio: Floating-point `(samples,)`, `(channels, samples)` or `(batch, channels, samples)`.
+        sample_rate: In hertz.
+        method: A name, a YAML file, or a module from `load`.
+        regions: What to repair, in place of detection; for a batch, one list an item.
+        interference: For the NMF methods: a keyword such as "cough", a dictionary or its file.
+        strength: The share of each disturbance that is taken out, from 0 to 1.
+        sensitivity: From 0 to 1, by default 0.5. Higher finds more, with more false alarms.
+        like: Regions that each hold one example of a noise that recurs.
+        only: The kinds of event to repair; by default all but applause.
+        keep: Kinds to leave alone.
+        channels: The channels to work on, from 0. A tuple is a pair, as in `[(0, 1), 4]`.
+        device: Where the work is done; by default a GPU if there is one.
+
+    Returns:
+        Audio of the same shape, dtype and device, unchanged further than 10 ms from a region.
     """
     batch = checked_audio(audio)
     require_number("strength", strength, 0, 1)
-    work = _restoration(batch, sample_rate, method, interference, sensitivity, channels, device)
-    chosen = work.chosen(_by_item(regions, audio), _by_item(like, audio), only, keep)
-    return work.restored(batch, [x.repaired for x in chosen], strength).reshape(audio.shape)
+    place = choose_device(device, batch, method), working_dtype(batch)
+    model = restorer(method, sample_rate, *place, interference, sensitivity)
+    pipeline = ByMicrophone(Pipeline(model), channels)
+    request = Request(_by_item(regions, audio), _by_item(like, audio), only, keep)
+    surveys, events = find_events(pipeline, _recordings(batch, sample_rate), request)
+    patches = pipeline.patches(surveys, [each.repaired for each in events])
+    return subtract_patches(batch, patches, strength).reshape(audio.shape)
 
 
 @torch.no_grad()
@@ -64,34 +84,28 @@ def detect(
     channels: ChannelsLike | None = None,
     device: DeviceLike | None = None,
 ) -> list[Region] | list[list[Region]]:
-    """What `restore` would repair, in order of time; for a batch, one list an item.
+    """List what `restore` would repair.
 
-    `method` is a name or a module from `load`. `interference` is a keyword such as "cough", a
-    dictionary or its file. `sensitivity`, from 0 to 1 with 0.5 as the default, trades misses
-    against false alarms. With `doubtful`, the events that are left alone are listed too. `like`
-    holds examples of a noise that recurs; `only` and `keep` name kinds to repair and to leave.
-    `channels` picks channels and pairs of them, from 0. The work is done on a GPU if there is
-    one, unless `device` says otherwise.
+    Args:
+        audio, sample_rate, method, interference, sensitivity: As in `restore`.
+        doubtful: Whether to list the events that would be left alone too.
+        like, only, keep, channels, device: As in `restore`.
+
+    Returns:
+        The events in order of time; for a batch, one list an item.
     """
     batch = checked_audio(audio)
-    work = _restoration(batch, sample_rate, method, interference, sensitivity, channels, device)
-    found = [x.listed(doubtful) for x in work.chosen(None, _by_item(like, audio), only, keep)]
+    place = choose_device(device, batch, method), working_dtype(batch)
+    model = restorer(method, sample_rate, *place, interference, sensitivity)
+    pipeline = ByMicrophone(Pipeline(model), channels)
+    request = Request(None, _by_item(like, audio), only, keep)
+    _, events = find_events(pipeline, _recordings(batch, sample_rate), request)
+    found = [each.listed(doubtful) for each in events]
     return found if audio.ndim == 3 else found[0]
 
 
-def _restoration(
-    batch: Tensor,
-    sample_rate: int,
-    method: MethodLike,
-    interference: DictionaryLike | None,
-    sensitivity: float | None,
-    channels: ChannelsLike | None,
-    device: DeviceLike | None,
-) -> Restoration:
-    place = choose_device(device, batch, method), working_dtype(batch)
-    model = restorer(method, sample_rate, *place, interference, sensitivity)
-    recordings = [TensorRecording(item, model.sample_rate) for item in batch]
-    return Restoration(model, recordings, channels=channels)
+def _recordings(batch: Tensor, sample_rate: int) -> list[TensorRecording]:
+    return [TensorRecording(item, int(sample_rate)) for item in batch]
 
 
 def _by_item(regions: Any, audio: Tensor) -> list[Any] | None:

@@ -10,27 +10,31 @@ import torch
 from kamtorch.api.files import File, files_among, opened
 from kamtorch.building import DeviceLike, MethodLike, choose_device, restorer
 from kamtorch.errors import KamtorchError, require_number
-from kamtorch.inference import (
-    ChannelsLike,
-    Outcomes,
-    Progress,
-    Restoration,
-    Take,
-    between,
-    format_channels,
-    ignore_progress,
-    shifted,
-    write_restored,
-)
 from kamtorch.io.audio.reading import AudioFile, open_audio
 from kamtorch.io.audio.writing import Written, write_like
 from kamtorch.io.lists.labels import read_labels
 from kamtorch.io.outputs import Outputs, restored_path
 from kamtorch.io.stores.dictionaries import DictionaryLike, shipped_keywords
-from kamtorch.regions import Region, RegionLike
+from kamtorch.pipeline import (
+    ByMicrophone,
+    ChannelsLike,
+    Outcomes,
+    Pipeline,
+    Request,
+    Take,
+    TakeSurvey,
+    find_events,
+    format_channels,
+    write_restored,
+)
+from kamtorch.progress import Progress, between, ignore_progress
+from kamtorch.regions import Region, RegionLike, shifted
 from kamtorch.report import write_report
 
-_SEARCH_SHARE, _REPORT_SHARE = 0.5, 0.1  # of the time that a file takes, roughly
+# Rough shares of the time that a file takes, for the progress bar.
+_SEARCH_SHARE = 0.5
+_SURVEY_SHARE = 0.2  # where regions are given, and nothing is searched
+_REPORT_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -62,14 +66,17 @@ def detect_file(
     device: DeviceLike | None = None,
     progress: Progress = ignore_progress,
 ) -> list[Region]:
-    """`detect` for a file of any length, and for the `linked` files of the same take.
+    """`detect` for a file of any length.
 
-    `progress` is told the share that is done.
+    Args:
+        source, linked, progress: As in `restore_file`.
+        method, interference, sensitivity, doubtful, like, only, keep: As in `detect`.
+        channels, device: As in `detect`.
     """
     with ExitStack() as stack:
         take = _take(stack, source, linked)
-        work = _restoration(take, method, interference, sensitivity, channels, device)
-        return _chosen(work, None, like, only, keep, progress).listed(doubtful)
+        pipeline = _pipeline(take, method, interference, sensitivity, channels, device)
+        return _events(pipeline, take, None, like, only, keep, progress)[1].listed(doubtful)
 
 
 @torch.no_grad()
@@ -97,12 +104,23 @@ def restore_file(
     device: DeviceLike | None = None,
     progress: Progress = ignore_progress,
 ) -> RestoredFile:
-    """`restore` for a file of any length, into `output` or `NAME-restored` beside it.
+    """`restore` for a file of any length. The file is streamed, and keeps its metadata.
 
-    `linked` files of the same take share its events, and go to `linked_outputs` or beside
-    themselves. `labels` is a file of further `regions`. `markers` puts the events into the outputs.
-    `removed` gets what was taken out of the source, and `report` a page of the events, whose
-    command for running again gets the flags in `report_options`.
+    Args:
+        source: The recording.
+        output: Where it goes; by default `NAME-restored` beside it.
+        linked: The other files of the same take, which share its events.
+        linked_outputs: Where those go; by default beside themselves.
+        method, regions: As in `restore`.
+        labels: A file that lists further regions.
+        interference, strength, sensitivity, like, only, keep, channels: As in `restore`.
+        markers: Whether to put the events into the outputs as markers.
+        removed: A file for what was taken out of the source.
+        report: A file for a web page of the events.
+        report_options: Further flags for the command that the page offers for running again.
+        overwrite: Whether to replace outputs that exist. An input is never replaced.
+        device: As in `restore`.
+        progress: A function that is told the share that is done, from 0 to 1.
     """
     require_number("strength", strength, 0, 1)
     with ExitStack() as inputs:
@@ -114,16 +132,21 @@ def restore_file(
         rest, page = (None if path is None else Path(path) for path in (removed, report))
         protected = files_among(labels, method, interference, *(x.path for x in take.files))
         Outputs(protected, overwrite, is_command=False).require_free(*targets, rest, page)
-        work = _restoration(take, method, interference, sensitivity, channels, device)
-        searched, written = _SEARCH_SHARE * (regions is None), 1 - _REPORT_SHARE * bool(page)
+        pipeline = _pipeline(take, method, interference, sensitivity, channels, device)
+        searched = _SEARCH_SHARE if regions is None else _SURVEY_SHARE
+        written = 1 - _REPORT_SHARE * bool(page)
         with ExitStack() as outputs:
             # Opened first, so that an output that cannot be written fails before the long search.
             kept = list(map(outputs.enter_context, map(write_like, take.files, targets)))
             taken = outputs.enter_context(write_like(take.files[0], rest)) if rest else None
-            events = _chosen(work, regions, like, only, keep, between(progress, 0, searched))
-            patches, writing = work.patches([events.repaired]), between(progress, searched, written)
-            write_restored(take, patches, strength, kept, taken, writing)
-            events = work.as_repaired(0, events).with_doubtful(x for x in listed if x.doubtful)
+            searching, writing = (
+                between(progress, 0, searched),
+                between(progress, searched, written),
+            )
+            survey, events = _events(pipeline, take, regions, like, only, keep, searching)
+            patches = pipeline.patches([survey], [events.repaired])
+            verified = write_restored(take, patches, strength, kept, taken, writing)
+            events = events.after(verified).with_doubtful(x for x in listed if x.doubtful)
             for place, writer in enumerate(kept if markers else ()):
                 writer.markers = _markers(events.listed(), take, place)
         if page:
@@ -138,7 +161,11 @@ def restore_file(
             progress(1.0)
     # A caller who opened a file has its notes already.
     own = [x for x in take.files if all(x is not given for given in (source, *linked))]
-    notes = [*(f"{x.path}: {note}" for x in own for note in x.notes), *take.notes(), *work.notes(0)]
+    notes = [
+        *(f"{x.path}: {note}" for x in own for note in x.notes),
+        *take.notes(),
+        *survey.notes(),
+    ]
     main, *others = (writer.written() for writer in kept)
     return RestoredFile(*events, main, others, taken.written() if taken else None, page, notes)
 
@@ -157,36 +184,40 @@ def _targets(take: Take, output: File | None, others: Sequence[File] | None) -> 
     return [first, *(map(restored_path, linked) if others is None else map(Path, others))]
 
 
-def _restoration(
+def _pipeline(
     take: Take,
     method: MethodLike,
     interference: DictionaryLike | None,
     sensitivity: float | None,
     channels: ChannelsLike | None,
     device: DeviceLike | None,
-) -> Restoration:
+) -> ByMicrophone:
     place = choose_device(device, method=method), torch.float32
     model = restorer(method, take.sample_rate, *place, interference, sensitivity)
-    return Restoration(model, [take], channels=channels)
+    return ByMicrophone(Pipeline(model), channels)
 
 
-def _chosen(
-    work: Restoration,
+def _events(
+    pipeline: ByMicrophone,
+    take: Take,
     regions: Iterable[RegionLike] | None,
     like: Iterable[RegionLike] | None,
     only: Collection[str] | None,
     keep: Collection[str] | None,
     progress: Progress,
-) -> Outcomes:
-    """A take's events. Those that were detected are labelled with what was looked for."""
+) -> tuple[TakeSurvey, Outcomes]:
+    """A take's survey and events. Detected events are labelled with what was looked for."""
     marks, examples = (None if given is None else [given] for given in (regions, like))
-    (events,) = work.chosen(marks, examples, only, keep, progress)
+    (survey,), (events,) = find_events(
+        pipeline, [take], Request(marks, examples, only, keep), progress
+    )
     if regions is not None:
-        return events
-    nmf = work.model.decomposition
+        return survey, events
+    nmf = pipeline.model.decomposition
     sought = nmf.dictionary.name if nmf else ""
     label = "disturbance" if sought in ("", ", ".join(shipped_keywords())) else sought
-    return Outcomes(*([replace(x, label=x.label or label) for x in part] for part in events))
+    labelled = ([replace(x, label=x.label or label) for x in part] for part in events)
+    return survey, Outcomes(*labelled)
 
 
 def _markers(events: Iterable[Region], take: Take, place: int) -> list[Region]:

@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from torch import Tensor
 
 from kamtorch.building import DeviceLike, MethodLike, choose_device, find_sources, separator
-from kamtorch.inference import TensorRecording, checked_audio, separated, working_dtype
+from kamtorch.inference import checked_audio, separated, working_dtype
 from kamtorch.io.stores.dictionaries import DictionaryLike
+from kamtorch.recordings import TensorRecording
 
 __all__ = ["find_sources", "separate"]  # the first is a `_target_` in released configs
 

@@ -9,11 +9,13 @@ import torch
 
 from kamtorch.api.files import File, files_among, opened
 from kamtorch.building import DeviceLike, MethodLike, choose_device, separator
-from kamtorch.inference import Progress, ignore_progress, separate_blocks, write_stems
+from kamtorch.inference import separate_blocks
 from kamtorch.io.audio.reading import AudioFile
 from kamtorch.io.audio.writing import Written, write_like
 from kamtorch.io.outputs import Outputs, stem_paths
 from kamtorch.io.stores.dictionaries import DictionaryLike
+from kamtorch.pipeline import write_stems
+from kamtorch.progress import Progress, ignore_progress
 
 
 @dataclass(frozen=True)

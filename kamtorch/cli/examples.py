@@ -10,8 +10,8 @@ from torch import Tensor
 from kamtorch.building import checked_rate
 from kamtorch.cli.console import progress_bar, say
 from kamtorch.errors import KamtorchError
-from kamtorch.inference import fade_ends
 from kamtorch.io.audio.reading import audio_files, open_audio
+from kamtorch.recordings import fade_ends
 
 MOST_FILES = 500  # more examples add reading time, and little to a dictionary
 MOST_SAMPLES = 1 << 25  # over all files and channels: 12 minutes of mono at 44.1 kHz

@@ -9,8 +9,8 @@ from kamtorch.building import choose_device, restorer
 from kamtorch.cli.batch import USUAL_RATE
 from kamtorch.cli.console import as_usage_error, say
 from kamtorch.cli.examples import example_files, read_examples
-from kamtorch.inference import parse_channels
 from kamtorch.io.stores.dictionaries import find_dictionary
+from kamtorch.pipeline import parse_channels
 
 
 class ChosenMethod:

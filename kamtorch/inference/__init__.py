@@ -1,18 +1,14 @@
-"""The one driver: a method over recordings of any length. Other layers import from here alone."""
+"""Slides any module over recordings of any length, in batches of excerpts."""
 
 from kamtorch.inference.checks import checked_audio, working_dtype
-from kamtorch.inference.excerpts import Survey, placement
-from kamtorch.inference.marks import region_mask, shifted
-from kamtorch.inference.microphones import ChannelsLike, format_channels, parse_channels
-from kamtorch.inference.outcomes import Outcomes
-from kamtorch.inference.recordings import (
-    Progress,
-    TensorRecording,
-    between,
-    fade_ends,
-    ignore_progress,
+from kamtorch.inference.excerpts import (
+    Batch,
+    Excerpt,
+    excerpt_around,
+    in_batches,
+    placement,
+    read_batch,
+    sliding,
 )
-from kamtorch.inference.restoration import Restoration
 from kamtorch.inference.separation import separate_blocks, separated
-from kamtorch.inference.streaming import write_restored, write_stems
-from kamtorch.inference.take import Take
+from kamtorch.inference.workers import in_order, worker_count

@@ -1,7 +1,8 @@
-"""The stretches of recordings that a method sees at once, and what it has learned of them."""
+"""Cut recordings into excerpts and batch them, so that memory is bounded and time is linear."""
 
+import math
 from collections.abc import Iterable, Sequence
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 from typing import NamedTuple, TypeVar
 
 import torch
@@ -9,26 +10,31 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from kamtorch.inference.checks import checked_audio
-from kamtorch.inference.recordings import Recording, fade_ends
-from kamtorch.methods import Restorer
-from kamtorch.stages import Analysis, Decomposition
+from kamtorch.recordings import Recording, fade_ends
+
+EXCERPT = 32.0  # seconds; the methods are tuned on clips of about this length
+_OVERLAP = 2.0  # seconds on each side, since a detector judges the ends of its excerpt poorly
 
 Step = TypeVar("Step")
 
 
 class Excerpt(NamedTuple):
-    """The samples from `first` to before `last` of a batch's `item`, which settle its `core`."""
+    """The samples from `first` to before `last` of the recording numbered `item`.
+
+    Only the results in its `core` are used; the rest is context. The spans in `distant`, from
+    elsewhere in the recording, replace the end that is further from the core.
+    """
 
     item: int
     first: int
     last: int
     core: tuple[int, int]
-    borrowed: tuple[tuple[int, int], ...] = ()  # spans that replace the end further from the core
+    distant: tuple[tuple[int, int], ...] = ()
 
     @property
     def own(self) -> tuple[int, int]:
-        """The samples that are not replaced."""
-        size = sum(stop - start for start, stop in self.borrowed)
+        """The samples that distant spans do not replace."""
+        size = sum(stop - start for start, stop in self.distant)
         if self.core[0] - self.first > self.last - self.core[1]:
             return self.first + size, self.last
         return self.first, self.last - size
@@ -36,24 +42,43 @@ class Excerpt(NamedTuple):
     def read(self, recording: Recording) -> Tensor:
         """Its audio `(channels, samples)`."""
         own = recording.read(*self.own)
-        if not self.borrowed:
+        if not self.distant:
             return own
-        far = [fade_ends(recording.read(*span), recording.sample_rate) for span in self.borrowed]
+        far = [fade_ends(recording.read(*span), recording.sample_rate) for span in self.distant]
         return torch.cat([own, *far] if self.own[0] == self.first else [*far, own], -1)
 
 
-Round = tuple[Excerpt, ...]  # one of each item that has any left
+Batch = tuple[Excerpt, ...]
 
 
-def in_rounds(plans: Iterable[Sequence[Step]]) -> list[tuple[Step, ...]]:
-    """Every item's first step, then every second one: a round is as large as the caller's batch."""
-    return [tuple(x for x in steps if x is not None) for steps in zip_longest(*plans)]
+def excerpt_around(item: int, recording: Recording, start: int, stop: int) -> Excerpt:
+    """The excerpt whose core is this span, as near its middle as the recording's ends allow."""
+    size = min(round(EXCERPT * recording.sample_rate), recording.samples)
+    first = min(max((start + stop - size) // 2, 0), recording.samples - size)
+    return Excerpt(item, first, first + size, (start, stop))
 
 
-def read_round(
+def sliding(item: int, recording: Recording) -> list[Excerpt]:
+    """Excerpts whose cores cover the recording. A short recording is one excerpt."""
+    rate, samples = recording.sample_rate, recording.samples
+    core = (EXCERPT - 2 * _OVERLAP) * rate
+    count = 1 if samples <= EXCERPT * rate else math.ceil(samples / core)
+    edges = (samples * part // count for part in range(count + 1))
+    return [excerpt_around(item, recording, *span) for span in pairwise(edges)]
+
+
+def in_batches(plans: Iterable[Sequence[Step]], size: int | None = None) -> list[tuple[Step, ...]]:
+    """Every recording's first step, then every second step, in batches of at most `size`."""
+    rounds = [tuple(x for x in steps if x is not None) for steps in zip_longest(*plans)]
+    if size is None:
+        return rounds
+    return [steps[at : at + size] for steps in rounds for at in range(0, len(steps), size)]
+
+
+def read_batch(
     model: nn.Module, recordings: Sequence[Recording], excerpts: Sequence[Excerpt]
 ) -> tuple[Tensor, Tensor | None]:
-    """The excerpts as a batch where the method works, and their lengths if they differ."""
+    """The excerpts as one padded tensor on the model's device, and their lengths if they differ."""
     pieces = [checked_audio(x.read(recordings[x.item])) for x in excerpts]
     sizes = [piece.shape[-1] for piece in pieces]
     spares = (max(sizes) - size for size in sizes)
@@ -62,33 +87,6 @@ def read_round(
 
 
 def placement(model: nn.Module) -> tuple[torch.device, torch.dtype]:
-    """The device and the precision that a method works in."""
+    """The device and the precision that a model works in."""
     buffer = next(buffer for buffer in model.buffers() if buffer.is_floating_point())
     return buffer.device, buffer.dtype
-
-
-class Survey:
-    """What is known of recordings: the latest round's analysis whole, and of the others their NMF.
-
-    Methods with the same transform and NMF may share one.
-    """
-
-    def __init__(self) -> None:
-        self._excerpts: Round = ()
-        self._latest: Analysis | None = None
-        self._fits: dict[Round, list[Decomposition]] = {}
-
-    def analysis(
-        self, model: Restorer, recordings: Sequence[Recording], excerpts: Round
-    ) -> Analysis:
-        """The analysis of a round, with all that is already known of it."""
-        if self._latest is None or excerpts != self._excerpts:
-            self._excerpts, self._latest = excerpts, None  # frees its memory first
-            self._latest = model.analyse(*read_round(model, recordings, excerpts))
-            for part, fit in zip(self._latest.parts, self._fits.get(excerpts, ()), strict=False):
-                part.decomposition = fit
-        return self._latest
-
-    def keep_fit(self, excerpts: Round, analysis: Analysis) -> None:
-        """Keep a round's NMF, which is small and was most of its cost."""
-        self._fits[excerpts] = [part.decomposition for part in analysis.parts]

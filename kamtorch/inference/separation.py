@@ -7,23 +7,23 @@ from itertools import pairwise
 import torch
 from torch import Tensor
 
-from kamtorch.inference.excerpts import Excerpt, in_rounds, read_round
-from kamtorch.inference.recordings import Progress, Recording, ignore_progress
+from kamtorch.inference.excerpts import Excerpt, in_batches, read_batch
 from kamtorch.methods import Separator
+from kamtorch.progress import Progress, ignore_progress
+from kamtorch.recordings import Recording
 
-# In seconds. A block holds enough bars for a pattern to repeat, and its memory stays modest.
-BLOCK = 40.0
-_CROSS_FADE = 2.0
+BLOCK = 40.0  # seconds; enough bars for a pattern to repeat, in modest memory
+_CROSS_FADE = 2.0  # seconds; hides that neighbouring blocks are separated differently
 
 
 def separate_blocks(
     model: Separator, recordings: Sequence[Recording], progress: Progress = ignore_progress
 ) -> Iterator[tuple[Excerpt, dict[str, Tensor]]]:
     """Each block, and every source `(channels, samples)` in its core, on the method's device."""
-    rounds = in_rounds(_blocks(*each) for each in enumerate(recordings))
+    batches = in_batches(_blocks(*each) for each in enumerate(recordings))
     tails: dict[tuple[int, str], Tensor] = {}
-    for done, blocks in enumerate(rounds, 1):
-        sources = model(*read_round(model, recordings, blocks))
+    for done, blocks in enumerate(batches, 1):
+        sources = model(*read_batch(model, recordings, blocks))
         for place, block in enumerate(blocks):
             item, first, last, (_, stop), _ = block
             pieces = {}
@@ -33,7 +33,7 @@ def separate_blocks(
                     source = _cross_fade(tails[item, name], source)
                 pieces[name], tails[item, name] = source.tensor_split([stop - first], -1)
             yield block, pieces
-        progress(done / len(rounds))
+        progress(done / len(batches))
 
 
 def separated(model: Separator, recordings: Sequence[Recording], like: Tensor) -> dict[str, Tensor]:

@@ -13,12 +13,14 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from kamtorch import __version__
-from kamtorch.inference import Outcomes, Progress, Take, fade_ends, ignore_progress
 from kamtorch.io.atomic import atomic_path
 from kamtorch.io.audio.reading import INTEGER_BITS, AudioFile
 from kamtorch.io.lists.labels import format_labels
 from kamtorch.io.lists.times import format_time
 from kamtorch.methods import FADE
+from kamtorch.pipeline import Outcomes, Take
+from kamtorch.progress import Progress, ignore_progress
+from kamtorch.recordings import fade_ends
 from kamtorch.regions import Region
 from kamtorch.report.media import height_of, sounds, spectrograms
 

@@ -9,8 +9,10 @@ from typing import Any
 import torch
 
 from kamtorch.errors import KamtorchError
-from kamtorch.inference import Progress, Restoration, Take, fade_ends
 from kamtorch.io.stores.edits import Edit, accepted_regions, load_written, save_edits, stamp
+from kamtorch.pipeline import ByMicrophone, Take, TakeSurvey, marked_regions
+from kamtorch.progress import Progress
+from kamtorch.recordings import fade_ends
 from kamtorch.regions import Region, checked_regions
 from kamtorch.report import axis, spectrograms
 from kamtorch.review.tiles import COLUMNS, FINEST, Tiles
@@ -29,9 +31,15 @@ class ReviewSession:
     """Every method takes and returns JSON's types, and may be called from any thread."""
 
     def __init__(
-        self, take: Take, work: Restoration, edits: Sequence[Edit], sidecar: Path, write: Writer
+        self,
+        take: Take,
+        pipeline: ByMicrophone,
+        survey: TakeSurvey,
+        edits: Sequence[Edit],
+        sidecar: Path,
+        write: Writer,
     ) -> None:
-        self.take, self.work, self.sidecar = take, work, sidecar
+        self.take, self.pipeline, self.survey, self.sidecar = take, pipeline, survey, sidecar
         self.tiles = Tiles(take)
         self.seconds = take.samples / take.sample_rate
         self.edits, self.revision = list(edits), 0
@@ -79,13 +87,13 @@ class ReviewSession:
         first, last = (round(time * rate) for time in clip)
         before = self.take.read_file(shown.file, first, last)[shown.channels]
         channels = [self.take.parts[shown.file][channel] for channel in shown.channels]
-        after, note = before.clone(), ""
+        removed, note = torch.zeros(self.take.channels, last - first), ""
         with self._computing:
-            regions = self.work.mark([accepted_regions(edits)])
-            for _, at, patch, notes in self.work.patches(regions, clip, channels):
-                part = patch[channels, max(first - at, 0) : max(last - at, 0)].cpu()
-                after[:, max(at - first, 0) :][:, : part.shape[1]] -= part
-                note = notes[region].note if region in notes else note
+            regions = marked_regions(self.pipeline.model, self.survey, accepted_regions(edits))
+            for patch in self.pipeline.patches([self.survey], [regions], clip, channels):
+                patch.add_to(removed, first)
+                note = patch.verified[region].note if region in patch.verified else note
+        after = before - removed[channels]
         clips = [fade_ends(x, rate) for x in (before, after, before - after)]
         return {
             "start": clip.start,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from kamtorch.inference import Take
+from kamtorch.pipeline import Take
 from kamtorch.report import WINDOW, jpeg, row_levels
 from kamtorch.stages import STFT
 

@@ -62,7 +62,7 @@ from kamtorch.stages.separation.wiener import (
     WeightedWienerSeparation,
     WienerSeparation,
 )
-from kamtorch.stages.survey.outline import Repeats
+from kamtorch.stages.survey.repeats import Repeats
 from kamtorch.stages.transforms.cqt import CQT
 from kamtorch.stages.transforms.front_ends import VQTFrontEnd
 from kamtorch.stages.transforms.pooling import PooledCQT
@@ -83,7 +83,6 @@ __all__ = [
     "CalmStart",
     "CrossModel",
     "Decomposition",
-    "Details",
     "Detection",
     "Detector",
     "Dictionary",
@@ -95,7 +94,6 @@ __all__ = [
     "HorizontalModel",
     "KNNKernel",
     "LearnedDetector",
-    "Levelling",
     "LocalRegression",
     "MaskSeparation",
     "MedianSmoother",
@@ -113,8 +111,6 @@ __all__ = [
     "PseudoPeriodicProximity",
     "RatioMask",
     "RemainderModel",
-    "RepairCheck",
-    "Repeats",
     "RobustPCA",
     "Scene",
     "SemiSupervisedNMF",
@@ -133,5 +129,4 @@ __all__ = [
     "VerticalModel",
     "WeightedWienerSeparation",
     "WienerSeparation",
-    "trained_detector",
 ]

@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
 from kamtorch.datasets.mixtures import Entry, Mixture
+from kamtorch.recordings import TensorRecording
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,14 @@ class Batch:
     def audio(self) -> Tensor:
         """What a method is given, `(batch, channels, samples)`."""
         return self.sources.sum(1)
+
+    @cached_property
+    def _unpadded(self) -> list[Tensor]:
+        return [x[:, :size] for x, size in zip(self.audio, self.lengths.tolist(), strict=True)]
+
+    def recordings(self, sample_rate: int) -> list[TensorRecording]:
+        """Each item without its padding."""
+        return [TensorRecording(audio, sample_rate) for audio in self._unpadded]
 
     @cached_property
     def disturbed(self) -> Tensor:

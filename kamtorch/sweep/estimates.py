@@ -10,9 +10,18 @@ from kamtorch.building import load
 from kamtorch.datasets.digests import tensors_digest
 from kamtorch.datasets.mixtures import MixtureSet
 from kamtorch.errors import KamtorchError, require_choice
-from kamtorch.inference import Restoration, Survey, TensorRecording, region_mask, separated
+from kamtorch.inference import separated
 from kamtorch.io.stores.dictionaries import shipped_keywords
 from kamtorch.methods import DoNothing, Oracle, Restorer, Separator
+from kamtorch.pipeline import (
+    AnalysisCache,
+    ByMicrophone,
+    Pipeline,
+    Request,
+    find_events,
+    region_mask,
+    subtract_patches,
+)
 from kamtorch.regions import Region
 from kamtorch.sweep.batches import Batch
 
@@ -62,35 +71,37 @@ class JobMethod:
         states = (values for model in models for values in model.state_dict().values())
         return tensors_digest(values for values in states if isinstance(values, Tensor))
 
-    def __call__(self, batch: Batch, surveys: dict[object, Survey]) -> Estimate:
-        """Run on a batch. Methods with the same transform and NMF share them in `surveys`."""
+    def __call__(self, batch: Batch, caches: dict[object, AnalysisCache]) -> Estimate:
+        """Run on a batch. Methods with the same transform and NMF share them in `caches`."""
         keyword = self.keywords[batch.entries[0].label]
         model, names = self.models[keyword], scored_sources(self.dataset)
         if isinstance(model, Oracle):
             return Estimate(model(batch.sources, batch.lengths)[:, : len(names)])
-        items = zip(batch.audio, batch.lengths.tolist(), strict=True)
-        recordings = [TensorRecording(x[:, :size], self.dataset.sample_rate) for x, size in items]
         if isinstance(model, Separator):
-            parts = separated(model, recordings, batch.audio)
+            parts = separated(model, batch.recordings(model.sample_rate), batch.audio)
             return Estimate(torch.stack([parts[name] for name in names], 1))
         assert isinstance(model, Restorer)
         if not self.dataset.is_restoration:
             return Estimate(batch.audio[:, None].expand_as(batch.sources))
-        survey = surveys.setdefault((type(model).analyse, self._front_end, keyword), Survey())
-        return self._restore(Restoration(model, recordings, survey), batch)
+        cache = caches.setdefault((type(model).analyse, self._front_end, keyword), AnalysisCache())
+        return self._restore(ByMicrophone(Pipeline(model, cache)), batch)
 
-    def _restore(self, work: Restoration, batch: Batch) -> Estimate:
-        found, samples = None, batch.audio.shape[-1]
+    def _restore(self, pipeline: ByMicrophone, batch: Batch) -> Estimate:
+        found, rate, samples = None, self.dataset.sample_rate, batch.audio.shape[-1]
+        recordings = batch.recordings(rate)
         if self.regions == "detected":
-            regions = work.detect()
-            found = torch.stack([region_mask(each, work.rate, samples) for each in regions])
+            surveys, events = find_events(pipeline, recordings, Request())
+            regions = [each.repaired for each in events]
+            found = torch.stack([region_mask(each, rate, samples) for each in regions])
             found = found.to(batch.audio.device)
-        elif self.regions == "given":
-            times = (batch.spans.double() / work.rate).tolist()
-            regions = [[Region(*span) for span in spans if span[0] < span[1]] for spans in times]
         else:
-            regions = [[Region(0, each.samples / work.rate)] for each in work.recordings]
-        return Estimate(work.restored(batch.audio, regions)[:, None], found)
+            surveys = pipeline.survey(recordings, search=False)
+            times = (batch.spans.double() / rate).tolist()
+            if self.regions == "everywhere":
+                times = [[(0, each.samples / rate)] for each in recordings]
+            regions = [[Region(*span) for span in spans if span[0] < span[1]] for spans in times]
+        patches = pipeline.patches(surveys, regions)
+        return Estimate(subtract_patches(batch.audio, patches)[:, None], found)
 
     def _check(self, model: nn.Module) -> None:
         if isinstance(model, Oracle | DoNothing):

@@ -13,9 +13,9 @@ from kamtorch.datasets.digests import digest, file_digests
 from kamtorch.datasets.listing import Listing
 from kamtorch.datasets.mixtures import Entry, Mixture, MixtureSet
 from kamtorch.errors import KamtorchError
-from kamtorch.inference import Survey
 from kamtorch.io.atomic import atomic_path
 from kamtorch.io.audio.reading import read_audio
+from kamtorch.pipeline import AnalysisCache
 from kamtorch.sweep.batches import Batch
 from kamtorch.sweep.estimates import Estimate
 
@@ -57,7 +57,7 @@ class StoredOutputs:
         """A digest of the outputs."""
         return digest({x.name: content for x, content in file_digests(self.files).items()})
 
-    def __call__(self, batch: Batch, surveys: dict[object, Survey]) -> Estimate:
+    def __call__(self, batch: Batch, caches: dict[object, AnalysisCache]) -> Estimate:
         restored = torch.zeros_like(batch.audio)
         for item, entry, size in zip(restored, batch.entries, batch.lengths.tolist(), strict=True):
             item[:, :size] = self._output(entry, len(item), size)

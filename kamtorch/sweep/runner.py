@@ -11,7 +11,8 @@ from kamtorch.building import build, choose_device
 from kamtorch.datasets.concerts import Concerts, undisturbed
 from kamtorch.datasets.mixtures import Mixture, MixtureSet
 from kamtorch.errors import KamtorchError, require_count
-from kamtorch.inference import Progress, Survey, ignore_progress
+from kamtorch.pipeline import AnalysisCache
+from kamtorch.progress import Progress, ignore_progress
 from kamtorch.sweep.batches import Batch
 from kamtorch.sweep.concert_scoring import Answer, ConcertScorer
 from kamtorch.sweep.estimates import Estimate, JobMethod
@@ -164,8 +165,8 @@ class Run:
 
 
 def _estimates(batch: Batch, methods: Sequence[_Method]) -> list[Estimate]:
-    surveys: dict[object, Survey] = {}
-    estimates = [method(batch, surveys) for method in methods]
+    caches: dict[object, AnalysisCache] = {}
+    estimates = [method(batch, caches) for method in methods]
     for method, estimate in zip(methods, estimates, strict=True):
         if not estimate.sources.sum().isfinite():
             raise KamtorchError(f"the method {method.name!r} gave NaN or infinite samples")

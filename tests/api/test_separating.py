@@ -3,10 +3,10 @@ import torch
 
 import kamtorch
 from kamtorch import KamtorchError
-from kamtorch.inference import TensorRecording
 from kamtorch.inference.separation import BLOCK, separate_blocks
 from kamtorch.io.stores.dictionaries import find_dictionary, save_dictionary
 from kamtorch.methods.separator import Separator
+from kamtorch.recordings import TensorRecording
 from kamtorch.stages import STFT
 
 RATE = 4000

@@ -8,7 +8,7 @@ import torch
 
 import kamtorch
 from kamtorch.inference.workers import in_order, worker_count
-from tests.inference.stand_ins import Subtracter
+from tests.pipeline.stand_ins import Subtracter
 from tests.takes import chord, with_bursts
 
 

@@ -15,7 +15,7 @@ from kamtorch.stages.detection.style import ceiling, style_of
 from kamtorch.stages.features.bands import DECIBELS, in_octaves
 from kamtorch.stages.network import Residual
 from kamtorch.stages.repair.learned.surroundings import surroundings
-from kamtorch.stages.survey.outline import Outliner
+from kamtorch.stages.survey import LevelMeter
 from tests.sounds import (
     RATE,
     cough,
@@ -51,7 +51,7 @@ def take():
 
 def floor_error(audio, music):
     """The decibels by which each octave's floor is off, over the cough and its decay."""
-    floors = Outliner(sample_rate=RATE)(during(torch.stack([audio, music]), AT, AT + 0.7))[..., 1]
+    floors = LevelMeter(sample_rate=RATE)(during(torch.stack([audio, music]), AT, AT + 0.7))[..., 1]
     return DECIBELS * in_octaves(floors[0] - floors[1]).mean(0)
 
 

@@ -12,9 +12,9 @@ from PIL import Image
 
 from kamtorch import Region
 from kamtorch.cli import main
-from kamtorch.inference import Outcomes, Take
 from kamtorch.io.audio.reading import open_audio
 from kamtorch.io.lists.labels import format_labels, read_labels
+from kamtorch.pipeline import Outcomes, Take
 from kamtorch.report import page
 from tests.browsing import chromium_at, select, wait_until
 from tests.takes import chord, samples_of, with_bursts

@@ -9,8 +9,8 @@ from kamtorch.cli.batch import Input, Result, for_each
 from kamtorch.cli.console import counted, progress_bar, say
 from kamtorch.cli.events import as_list, describe, say_events
 from kamtorch.cli.method import ChosenMethod
-from kamtorch.inference import Outcomes
 from kamtorch.io.audio.reading import AudioFile
+from kamtorch.pipeline import Outcomes
 
 
 def run(options: Namespace) -> int:

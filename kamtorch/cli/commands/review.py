@@ -16,11 +16,12 @@ from kamtorch.cli.batch import tell_damage
 from kamtorch.cli.console import DONE, counted, progress_bar, say
 from kamtorch.cli.destination import Destination
 from kamtorch.cli.method import ChosenMethod
-from kamtorch.inference import Progress, Restoration, Take
 from kamtorch.io.audio.reading import open_audio
 from kamtorch.io.lists.labels import read_labels
 from kamtorch.io.outputs import Outputs, stale_notes, without_extension
 from kamtorch.io.stores.edits import SUFFIX, Edit, load_edits, load_written, stamp
+from kamtorch.pipeline import ByMicrophone, Pipeline, Request, Take, TakeSurvey, find_events
+from kamtorch.progress import Progress
 from kamtorch.regions import Region
 from kamtorch.review import ReviewServer, ReviewSession
 
@@ -53,8 +54,10 @@ def serving(options: Namespace) -> Iterator[ReviewServer]:
         for file in take.files:
             tell_damage(file)
         model = method.at(take.sample_rate)
-        work = Restoration(model, [take], channels=options.channels)
-        for note in (*take.notes(), *work.notes(0)):
+        pipeline = ByMicrophone(Pipeline(model), options.channels)
+        with progress_bar(f"{take.files[0].path.name}: searching") as progress:
+            survey, edits = _first_edits(options, take, pipeline, sidecar, progress)
+        for note in (*take.notes(), *survey.notes()):
             say(f"note: {note}")
 
         def write(regions: list[Region], progress: Progress) -> tuple[list[Path], list[str]]:
@@ -82,9 +85,7 @@ def serving(options: Namespace) -> Iterator[ReviewServer]:
                 say(line)
             return targets, lines
 
-        server.session = ReviewSession(
-            take, work, _first_edits(options, take, work, sidecar), sidecar, write
-        )
+        server.session = ReviewSession(take, pipeline, survey, edits, sidecar, write)
         yield server
 
 
@@ -102,19 +103,21 @@ def _sidecar(source: Path, output: Path) -> Path:
 
 
 @torch.no_grad()
-def _first_edits(options: Namespace, take: Take, work: Restoration, sidecar: Path) -> list[Edit]:
+def _first_edits(
+    options: Namespace, take: Take, pipeline: ByMicrophone, sidecar: Path, progress: Progress
+) -> tuple[TakeSurvey, list[Edit]]:
     if sidecar.exists() and not options.fresh:
         edits = load_edits(sidecar, take.files[0].seconds)
         say(f"going on from the events in {sidecar}; --fresh would begin again")
-        return edits
+        return pipeline.survey([take], search=False, progress=progress)[0], edits
     listed = read_labels(options.labels, take.files[0]) if options.labels else []
     marks = [[x for x in listed if not x.doubtful]] if options.labels else None
     like = options.like and [options.like]
-    with progress_bar(f"{take.files[0].path.name}: searching") as progress:
-        (events,) = work.chosen(marks, like, options.only, options.keep, progress)
+    request = Request(marks, like, options.only, options.keep)
+    (survey,), (events,) = find_events(pipeline, [take], request, progress)
     if sidecar.exists():
         names = (sidecar.with_name(f"{sidecar.stem}.{number}.json") for number in count(1))
         backup = shutil.copy2(sidecar, next(name for name in names if not name.exists()))
         say(f"the earlier edits are kept in {backup}")
     events = events.with_doubtful(x for x in listed if x.doubtful)
-    return [Edit(event, not event.doubtful) for event in events.listed()]
+    return survey, [Edit(event, not event.doubtful) for event in events.listed()]

@@ -1,4 +1,4 @@
-"""Look at a repair before it is kept."""
+"""Measure whether a repair harms the music."""
 
 import torch
 from torch import Tensor, nn
@@ -8,13 +8,15 @@ from kamtorch.errors import require_number
 from kamtorch.ops.flags import runs_holding
 from kamtorch.ops.numerics import TINY
 from kamtorch.stages.features.bands import DECIBELS, in_octaves
-from kamtorch.stages.survey.outline import Outliner
+from kamtorch.stages.survey.levels import LevelMeter
 
-_STRENGTHS = (1, 0.97, 0.9, 0.75, 0.5, 0.25)
-_PARTIALS_BELOW = 5000.0  # hertz
-_BESIDE, _HELD = 8, 2  # a partial stands over this many bins, and lasts this many frames, each way
-_PROMINENT, _LOST = 10 / DECIBELS, 6 / DECIBELS
-_LOUDNESS = 0.3  # the power of a partial's power that weighs it
+_STRENGTHS = (1, 0.97, 0.9, 0.75, 0.5, 0.25)  # tried in turn, until one does no harm
+_PARTIALS_BELOW = 5000.0  # hertz; higher partials are too faint to tell from noise
+_BESIDE = 8  # bins on each side that a partial is compared with
+_HELD = 2  # frames on each side over which a partial must last
+_PROMINENT = 10 / DECIBELS  # how far a partial stands over the bins beside it
+_LOST = 6 / DECIBELS  # a partial that falls by more counts as cut
+_LOUDNESS = 0.3  # loudness grows about as power to this exponent
 _LASTING = 3  # frames over which a level is averaged
 
 
@@ -23,13 +25,14 @@ class RepairCheck(nn.Module):
 
     Partials count by their loudness. A repair may cut at most the share `running` of those that
     run on beyond its region, and the share `enclosed` of all, since a noise may have its own.
+    The check takes one repair at a time, and has no gradient.
     """
 
     def __init__(
         self, *, sample_rate: int, running: float = 1.0, enclosed: float = 1.0, hole: float = 100.0
     ) -> None:
         super().__init__()
-        self.outliner = Outliner(sample_rate=sample_rate)
+        self.meter = LevelMeter(sample_rate=sample_rate)
         self.running = require_number("running", running, 0, 1)
         self.enclosed = require_number("enclosed", enclosed, 0, 1)
         self.hole = require_number("hole", hole)
@@ -37,7 +40,7 @@ class RepairCheck(nn.Module):
     def forward(
         self, audio: Tensor, removed: Tensor, inside: Tensor, tone: Tensor
     ) -> tuple[float, str]:
-        """The most of `removed` `(channels, samples)` that does no harm, and what all of it does.
+        """The largest harmless share of `removed` `(channels, samples)`, and the harm of all of it.
 
         `inside` flags the region's samples, and `tone` is the room's floor.
         """
@@ -54,7 +57,7 @@ class RepairCheck(nn.Module):
 
     def measure(self, audio: Tensor, removed: Tensor, inside: Tensor, tone: Tensor) -> list[float]:
         """The shares of the running and of all partials that are cut, and the hole's decibels."""
-        stft, both = self.outliner.stft, torch.stack([audio, audio - removed])
+        stft, both = self.meter.stft, torch.stack([audio, audio - removed])
         touched = stft.frames_touching(inside[None])[0]
         power = stft.power(both, int(_PARTIALS_BELOW / stft.grid.bin_width))
         before, after = (power + 1e-9 * power.max() + TINY).log()
@@ -68,13 +71,13 @@ class RepairCheck(nn.Module):
             (weights * cells * is_cut).sum() / ((weights * cells).sum() + 0.01 * weights.sum())
             for cells in (runs_holding(is_partial, is_partial & ~touched), is_partial)
         ]
-        was, now = _lasting(self.outliner(both)[..., 1])
+        was, now = _lasting(self.meter(both)[..., 1])
         hole = (was.minimum(in_octaves(tone)[:, None]) - now).max()
         return torch.stack([*shares, DECIBELS * hole]).tolist()
 
     def depths(self, audio: Tensor, removed: Tensor) -> Tensor:
         """For each channel, the most decibels that the repair takes from an octave."""
-        was, now = (self.outliner(x[:, None]).movedim(-1, 1) for x in (audio, audio - removed))
+        was, now = (self.meter(x[:, None]).movedim(-1, 1) for x in (audio, audio - removed))
         return DECIBELS * _lasting((was - now).flatten(0, 1)).reshape(len(audio), -1).amax(-1)
 
 

@@ -5,10 +5,11 @@ import torch
 
 import kamtorch
 from kamtorch import Region
-from kamtorch.inference import TensorRecording
-from kamtorch.inference.whole import WholeRecording
-from kamtorch.stages.survey.outline import Outliner
-from tests.inference.stand_ins import Subtracter
+from kamtorch.pipeline.detect import veto_if_repeated
+from kamtorch.pipeline.survey import survey
+from kamtorch.recordings import TensorRecording
+from kamtorch.stages.survey import LevelMeter
+from tests.pipeline.stand_ins import Subtracter
 from tests.sounds import (
     RATE,
     cough,
@@ -37,8 +38,8 @@ def heard(*sounds):
     return in_hall(piece() + placed(SECONDS, *sounds)) + room(SECONDS)
 
 
-def whole(audio):
-    return WholeRecording(TensorRecording(audio, RATE), Outliner(sample_rate=RATE))
+def surveyed(audio):
+    return survey(Subtracter(), [TensorRecording(audio, RATE)], search=False, measure=True)[0]
 
 
 @pytest.fixture(scope="module")
@@ -46,16 +47,16 @@ def repeats():
     return kamtorch.load("default", sample_rate=RATE).repeats
 
 
-def test_an_outline_from_excerpts_equals_one_from_the_whole():
+def test_levels_from_excerpts_equal_those_of_the_whole():
     audio = during(heard(), 0, 70)
-    outline, expected = whole(audio).outline, Outliner(sample_rate=RATE)(audio[None])[0]
-    assert len(expected) - len(outline.energy) == 1  # the frame that is centred past the end
-    torch.testing.assert_close(torch.stack(outline, -1), expected[:-1])
+    levels, expected = surveyed(audio).levels, LevelMeter(sample_rate=RATE)(audio[None])[0]
+    assert len(expected) - len(levels.energy) == 1  # the frame that is centred past the end
+    torch.testing.assert_close(torch.stack(levels, -1), expected[:-1])
 
 
 def test_the_rooms_tone_is_that_of_the_quietest_moments_and_not_of_digital_silence():
     audio = torch.cat([heard(), torch.zeros(2, 20 * RATE)], -1)
-    assert (whole(audio).room_tone - whole(room(20)).outline.floor.mean(0)).abs().max() < 1
+    assert (surveyed(audio).room_tone - surveyed(room(20)).levels.floor.mean(0)).abs().max() < 1
 
 
 @pytest.mark.parametrize(
@@ -64,7 +65,7 @@ def test_the_rooms_tone_is_that_of_the_quietest_moments_and_not_of_digital_silen
 def test_a_crash_is_music_only_if_the_repeat_has_it_at_the_same_place(repeats, again, is_music):
     crash = 0.02 * hiss(1, 2000, 10_000) * (-times(1) / 0.25).exp()
     event = Region(4.95, 5.9, confidence=0.9)
-    event = whole(heard((5, crash), (again, 0.8 * crash))).reconsidered(event, repeats)
+    event = veto_if_repeated(surveyed(heard((5, crash), (again, 0.8 * crash))), event, repeats)
     assert event.doubtful == is_music
     assert event.note.startswith("the music at 1:17.") == is_music
 

@@ -3,13 +3,15 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
+import torch
 from torch import Tensor
 
-from kamtorch.inference.passes import Patch
-from kamtorch.inference.recordings import Progress, ignore_progress
-from kamtorch.inference.take import Take
 from kamtorch.io.audio.reading import BLOCK, AudioFile
 from kamtorch.io.audio.writing import AudioWriter
+from kamtorch.pipeline.take import Take
+from kamtorch.pipeline.verify import Patch
+from kamtorch.progress import Progress, ignore_progress
+from kamtorch.regions import Region
 
 _SUM_TOLERANCE = 1e-4  # stems that miss the input by less are meant to add up to it
 
@@ -21,12 +23,17 @@ def write_restored(
     outputs: Sequence[AudioWriter],
     removed: AudioWriter | None = None,
     progress: Progress = ignore_progress,
-) -> None:
-    """Copy each file less its patches. `removed` gets the exact difference for the first."""
+) -> dict[Region, Region]:
+    """Copy each file less its patches, and return the patches' verified regions.
+
+    `removed` gets the exact difference for the first file.
+    """
+    verified: dict[Region, Region] = {}
     files = list(zip(take.files, take.offsets, take.parts, outputs, strict=True))
     for source, offset, _, output in files:
         _copy(source, 0, -offset, output)
-    for start, stop, taken in _blocks_to_remove(take, patches):
+    for start, stop, taken, regions in _blocks_to_remove(take, patches):
+        verified |= regions
         for source, offset, channels, output in files:
             first, last = max(start, offset), min(stop, offset + source.samples)
             if first < last:
@@ -42,6 +49,7 @@ def write_restored(
         progress(stop / take.samples)
     for source, offset, _, output in files:
         _copy(source, take.samples - offset, source.samples, output)
+    return verified
 
 
 def write_stems(
@@ -76,25 +84,21 @@ def _copy(source: AudioFile, start: int, stop: int, output: AudioWriter) -> None
 
 def _blocks_to_remove(
     source: Take, patches: Iterable[Patch]
-) -> Iterator[tuple[int, int, np.ndarray | None]]:
-    """The sum of each block's patches, if any, holding no more of them than reach into it."""
-    upcoming = ((start, _frames(removed)) for _, start, removed, _ in patches)
+) -> Iterator[tuple[int, int, np.ndarray | None, dict[Region, Region]]]:
+    """Each block's span, the sum of its patches if it has any, and their verified regions."""
+    upcoming = iter(patches)
     waiting = next(upcoming, None)
-    active: list[tuple[int, np.ndarray]] = []
+    active: list[Patch] = []
     for start in range(0, source.samples, BLOCK):
         stop = min(start + BLOCK, source.samples)
-        while waiting and waiting[0] < stop:
+        while waiting and waiting.start < stop:
             active.append(waiting)
             waiting = next(upcoming, None)
-        active = [(at, frames) for at, frames in active if at + len(frames) > start]
-        if not active:
-            yield start, stop, None
-            continue
-        taken = np.zeros((stop - start, source.channels))
-        for at, frames in active:
-            part = frames[max(start - at, 0) : stop - at]
-            taken[max(at - start, 0) :][: len(part)] += part
-        yield start, stop, taken
+        active = [patch for patch in active if patch.stop > start]
+        taken = np.zeros((stop - start, source.channels)) if active else None
+        for patch in active:
+            patch.add_to(torch.from_numpy(taken).T, start)
+        yield start, stop, taken, {x: y for patch in active for x, y in patch.verified.items()}
 
 
 def _frames(audio: Tensor) -> np.ndarray:

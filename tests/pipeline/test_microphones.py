@@ -10,12 +10,12 @@ import torch
 import kamtorch
 from kamtorch import KamtorchError
 from kamtorch.cli import main
-from kamtorch.inference import TensorRecording
-from kamtorch.inference.microphones import microphones_of
-from kamtorch.inference.tracks import technical_tracks
 from kamtorch.io.audio.reading import read_audio
 from kamtorch.io.lists.labels import read_labels
-from tests.inference.stand_ins import Subtracter
+from kamtorch.pipeline.channels import microphones_of
+from kamtorch.pipeline.tracks import technical_tracks
+from kamtorch.recordings import TensorRecording
+from tests.pipeline.stand_ins import Subtracter
 from tests.sounds import (
     RATE,
     cough,
@@ -118,7 +118,7 @@ def test_a_pairs_image_stays_where_it_was():
 )
 def test_channels_pick_microphones(channels, groups):
     recording = TensorRecording(torch.randn(4, 100), RATE)
-    assert [x.chosen for x in microphones_of(recording, channels, True)[0]] == groups
+    assert [list(x.chosen) for x in microphones_of(recording, channels, True)[0]] == groups
 
 
 @pytest.mark.parametrize("channels", ["0", "5", "1,1+2", "3-2", "left", [], [4], [0.5], 1])

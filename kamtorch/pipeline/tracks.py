@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from kamtorch.inference.recordings import Recording
+from kamtorch.recordings import Recording
 
-_PLACES, _SECONDS = 3, 6.0  # the stretches that are looked at
+_PLACES = 3  # stretches of the recording that are looked at
+_SECONDS = 6.0  # of each; a click at 40 beats a minute sounds four times
 # Timecode has 80 bits a frame, at 24 to 30 frames a second. A zero lasts one bit, a one two halves.
 _BIT_RATES = (1800, 2550)
 _TOLERANCE = 0.18  # of a bit's length
 _STEP = 0.005  # seconds over which a click's level is taken
-_CLICKS, _QUIET = 4, 3e-3  # at least this many, with most of the time this far below their peak
+_CLICKS = 4  # the fewest that show an even pace
+_QUIET = 3e-3  # of the peak; a click track is below this between its clicks
 
 
 def technical_tracks(recording: Recording) -> dict[int, str]:

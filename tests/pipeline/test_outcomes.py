@@ -7,9 +7,9 @@ import torch
 import kamtorch
 from kamtorch import KamtorchError, Region
 from kamtorch.cli import main, method
-from kamtorch.inference.outcomes import merged
 from kamtorch.io.lists.labels import DIALECTS, format_labels, read_labels
-from tests.inference.stand_ins import Subtracter
+from kamtorch.pipeline.events import merged
+from tests.pipeline.stand_ins import Subtracter
 from tests.sounds import (
     RATE,
     cough,

@@ -4,38 +4,13 @@ import re
 from collections.abc import Sequence
 from numbers import Integral
 
-import torch
-from torch import Tensor
-
 from kamtorch.errors import KamtorchError
-from kamtorch.inference.recordings import Recording
-from kamtorch.inference.take import Take
-from kamtorch.inference.tracks import technical_tracks
+from kamtorch.pipeline.take import Take
+from kamtorch.pipeline.tracks import technical_tracks
+from kamtorch.recordings import Microphone, Recording
 
 #: Channels from 0, each alone or in a pair; or the command's text, from 1, such as "1+2,5-8".
 ChannelsLike = str | Sequence[int | Sequence[int]]
-
-
-class Microphone:
-    """A `Recording` of some channels of another, which are repaired together."""
-
-    def __init__(self, recording: Recording, chosen: Sequence[int]) -> None:
-        self.recording = recording
-        self.sample_rate, self.samples = recording.sample_rate, recording.samples
-        self.channels = len(chosen)
-        self.chosen = list(chosen)
-        self._is_all = self.chosen == list(range(recording.channels))
-
-    def read(self, start: int, stop: int) -> Tensor:
-        audio = self.recording.read(start, stop)
-        return audio if self._is_all else audio[self.chosen]
-
-    def among_all(self, audio: Tensor) -> Tensor:
-        """Its channels in their places in the recording, with silence in the others."""
-        if self._is_all:
-            return audio
-        places = torch.tensor(self.chosen, device=audio.device)
-        return audio.new_zeros(self.recording.channels, audio.shape[1]).index_copy(0, places, audio)
 
 
 def microphones_of(
@@ -43,20 +18,20 @@ def microphones_of(
 ) -> tuple[list[Microphone], dict[int, str]]:
     """The microphones to repair, and the channels that were found to hold timecode or a click.
 
-    A file's two channels are a pair. If it has more, each is a microphone, unless a method is not
-    `by_microphone` and so takes a lone file whole.
+    A file's two channels are a pair; in a wider file each channel is a microphone. Without
+    `by_microphone`, a single file is one microphone however wide it is.
     """
     files = recording.parts if isinstance(recording, Take) else [range(recording.channels)]
     if channels is None and not by_microphone and len(files) == 1:
-        return [Microphone(recording, files[0])], {}
-    passed = technical_tracks(recording) if channels is None else {}
+        return [Microphone(recording, tuple(files[0]))], {}
+    technical = technical_tracks(recording) if channels is None else {}
     given = _groups(channels, recording.channels) if channels is not None else None
     groups = [group for group in given or () if len(group) > 1]
     for file in files:
-        rest = [x for x in file if x not in passed and (given is None or [x] in given)]
+        rest = [x for x in file if x not in technical and (given is None or [x] in given)]
         is_pair = len(rest) == 2 and (given is None or len(file) == 2)
         groups += [rest] if is_pair else [[channel] for channel in rest]
-    return [Microphone(recording, group) for group in groups], passed
+    return [Microphone(recording, tuple(group)) for group in groups], technical
 
 
 def parse_channels(text: str) -> list[list[int]]:

@@ -1,14 +1,14 @@
-"""Each event is repaired, or listed as doubtful and left alone."""
+"""Lists of events: merging them, and sorting them into repaired and left alone."""
 
-from collections.abc import Collection, Iterable, Sequence
+import math
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 from kamtorch.errors import KamtorchError, require_choice
-from kamtorch.inference.marks import joined
 from kamtorch.regions import KINDS, Region
 
-_SHORTEST_REST = 0.8  # seconds
+_SHORTEST_REST = 0.8  # seconds; a shorter remainder of an event is just a looser edge of the same
 
 
 class Outcomes(NamedTuple):
@@ -19,7 +19,7 @@ class Outcomes(NamedTuple):
 
     @staticmethod
     def of(events: Sequence[Region], beside: Sequence[Region] = ()) -> "Outcomes":
-        """Sort detected events, `beside` a user's regions, which are all repaired."""
+        """Sort detected events. The user's regions `beside` them are all repaired."""
         events = [event for event in events if not any(map(event.overlaps, beside))]
         sure = sorted([*beside, *(event for event in events if not event.doubtful)], key=tuple)
         return Outcomes(sure, [event for event in events if event.doubtful])
@@ -28,9 +28,42 @@ class Outcomes(NamedTuple):
         """With further events that are left alone."""
         return self._replace(doubtful=sorted([*self.doubtful, *events], key=tuple))
 
+    def after(self, verified: Mapping[Region, Region]) -> "Outcomes":
+        """With each region as it was verified. One whose repair was refused is left alone."""
+        repaired, refused = [], []
+        for region in self.repaired:
+            result = verified.get(region, region)
+            if result.strength or not region.strength:
+                repaired.append(result)
+            else:
+                refused.append(replace(result, strength=region.strength, doubtful=True))
+        return self._replace(repaired=repaired).with_doubtful(refused)
+
     def listed(self, doubtful: bool = True) -> list[Region]:
-        """One list."""
+        """One list in order of time, with or without the doubtful events."""
         return sorted([*self.repaired, *self.doubtful * doubtful], key=tuple)
+
+
+def joined(regions: Iterable[Region]) -> list[Region]:
+    """Regions in order of time, with those that touch made one."""
+    whole: list[Region] = []
+    for region in sorted(regions, key=tuple):
+        if whole and region.start <= whole[-1].end:
+            earlier = whole.pop()
+            surer = max(earlier, region, key=lambda part: part.confidence or 0)
+            both = replace(surer, start=earlier.start, end=max(earlier.end, region.end))
+            levels = [x.audibility for x in (earlier, region) if x.audibility is not None]
+            both = replace(both, audibility=max(levels, default=None))
+            region = covering(both, [earlier.band, region.band])
+        whole.append(region)
+    return whole
+
+
+def covering(region: Region, bands: Iterable[Sequence[float]]) -> Region:
+    """The region with the narrowest band that holds all of these; reversed bands are empty."""
+    edges = [edge for low, high in bands if low < high for edge in (low, high)] or [0, math.inf]
+    low, high = min(edges), max(edges)
+    return replace(region, low=low or None, high=high if high < math.inf else None)
 
 
 def merged(events: Iterable[Region]) -> list[Region]:
@@ -43,7 +76,7 @@ def merged(events: Iterable[Region]) -> list[Region]:
 
 
 def _outside(events: list[Region], taken: list[Region]) -> list[Region]:
-    """What the events have beside the `taken` ones, unless that is just another view's edge."""
+    """The parts of the events that the `taken` ones do not cover."""
     kept = []
     for event in events:
         covers = sorted(filter(event.overlaps, taken), key=tuple)

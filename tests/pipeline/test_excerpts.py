@@ -7,11 +7,14 @@ from torch.nn.functional import pad
 
 import kamtorch
 from kamtorch import KamtorchError, Region
-from kamtorch.inference import Restoration, TensorRecording
-from kamtorch.inference.marks import detected_regions, joined
-from kamtorch.inference.planning import EXCERPT
+from kamtorch.inference.excerpts import EXCERPT
 from kamtorch.methods import Restorer
+from kamtorch.pipeline import ByMicrophone, Pipeline, Request, find_events, subtract_patches
+from kamtorch.pipeline.detect import events_in
+from kamtorch.pipeline.events import joined
+from kamtorch.recordings import TensorRecording
 from kamtorch.stages import STFT, Details, Detection
+from kamtorch.stages.survey import ExcerptScores
 from tests.release import outputs
 
 RATE = 4000
@@ -31,6 +34,12 @@ class Muter(Restorer):
 
     def disturbance(self, analysis, disturbed):
         return analysis.audio
+
+
+def patches_of(*recordings):
+    pipeline = ByMicrophone(Pipeline(Muter()))
+    surveys, events = find_events(pipeline, recordings, Request())
+    return list(pipeline.patches(surveys, [each.repaired for each in events]))
 
 
 def raised(seconds, *spans):
@@ -72,8 +81,7 @@ def test_reading_is_bounded_and_grows_linearly():
         sizes = []
         events = [(start, start + 1) for start in range(5, seconds, 28)]
         recording = Counting(raised(seconds, *events), RATE)
-        work = Restoration(Muter(), [recording])
-        assert len(list(work.patches(work.detect()))) == len(events)
+        assert len(patches_of(recording)) == len(events)
         assert max(sizes) == EXCERPT * RATE
         totals.append(sum(sizes))
     assert totals[1] == 4 * totals[0]
@@ -82,7 +90,9 @@ def test_reading_is_bounded_and_grows_linearly():
 def test_a_point_takes_the_event_there_or_a_usual_extent():
     recording = TensorRecording(raised(60, (40, 41.5)), RATE)
     points = [Region(41, 41, label="cough"), (39.9, 39.9), (10, 10), (60, 60)]
-    (regions,) = Restoration(Muter(), [recording]).mark([points])
+    _, ((regions, _),) = find_events(
+        ByMicrophone(Pipeline(Muter())), [recording], Request([points])
+    )
     expected = [9.85, 10.6, 39.9, 41.5, 40, 41.5, 59.85, 60]
     assert [time for region in regions for time in region] == pytest.approx(expected)
     assert regions[2].label == "cough"
@@ -124,8 +134,8 @@ def test_the_nmf_is_fitted_once_for_each_excerpt(method, seconds, excerpts):
 def test_recordings_of_any_lengths_share_a_batch():
     takes = [raised(5, (1, 2)), raised(70, (22, 24), (60, 61)), raised(40)]
     batch = torch.stack([pad(take, (0, 70 * RATE - take.shape[1])) for take in takes])
-    work = Restoration(Muter(), [TensorRecording(take, RATE) for take in takes])
-    for take, restored in zip(takes, work.restored(batch, work.detect()), strict=True):
+    patches = patches_of(*(TensorRecording(take, RATE) for take in takes))
+    for take, restored in zip(takes, subtract_patches(batch, patches), strict=True):
         alone = kamtorch.restore(take, RATE, method=Muter())
         assert torch.equal(restored[:, : take.shape[1]], alone)
 
@@ -150,7 +160,7 @@ def test_a_region_carries_the_band_that_holds_all_its_frames():
         flags, flags & False, torch.tensor([bands]), torch.ones(1, 7, 6), flags.float()
     )
     detection = Detection(flags, flags.float(), 0, 1).with_details(details)
-    regions = [x for x in detected_regions(detection, 1, [7])[0] if not x.doubtful]
+    regions = [x for x in events_in(ExcerptScores(0, 7, detection), 1) if not x.doubtful]
     assert [(x.low, x.high) for x in regions] == [(500, 2000), (None, None), (300, None)]
     (both,) = joined([Region(0, 2, low=500, high=2000), Region(1, 3, low=300, high=900)])
     assert both == Region(0, 3, low=300, high=2000)

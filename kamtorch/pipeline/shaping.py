@@ -1,20 +1,35 @@
-"""From what a method would remove to what is removed: bands, checks and strengths."""
+"""Limit what a method would remove to its regions: their times, bands and strengths."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from kamtorch.inference.marks import region_mask, sample_span, shifted
 from kamtorch.methods import FADE
-from kamtorch.regions import Region
-from kamtorch.stages import STFT, RepairCheck
+from kamtorch.regions import Region, RegionLike, as_region, sample_span, shifted
+from kamtorch.stages import STFT
 
-_BAND_WINDOW = 0.046  # seconds
+_BAND_WINDOW = 0.046  # seconds; gives band edges of about 40 Hz
 _CONTEXT = 0.4  # seconds on each side of a region that a check sees
-_REACHED = 2.0  # decibels; a channel from which a repair takes less has no noise to speak of
+
+
+def region_mask(regions: Iterable[RegionLike], sample_rate: int, samples: int) -> Tensor:
+    """Flags `(samples,)` that are true inside the regions: a module's `disturbed` argument.
+
+    Args:
+        regions: `Region`s, or `(start, end)` pairs in seconds.
+        sample_rate: The audio's rate in hertz.
+        samples: The audio's length.
+
+    >>> region_mask([(0.25, 0.75)], 4, 4)
+    tensor([False,  True,  True, False])
+    """
+    flags = torch.zeros(samples, dtype=torch.bool)
+    for region in regions:
+        start, stop = sample_span(as_region(region), sample_rate, samples)
+        flags[start:stop] = True
+    return flags
 
 
 def shaped(removed: Tensor, regions: Sequence[Region], shares: Tensor, sample_rate: int) -> Tensor:
@@ -36,7 +51,7 @@ def _in_bands(removed: Tensor, regions: Sequence[Region], shares: Tensor, rate: 
     stft = STFT(sample_rate=rate, window=_BAND_WINDOW).to(removed)
     # Only the stretch that the regions reach is filtered, on the frames of the whole.
     whole = Region(min(x.start for x in regions), max(x.end for x in regions))
-    near, length = _with_context(whole, rate, removed.shape[-1]), removed.shape[-1]
+    near, length = with_context(whole, rate, removed.shape[-1]), removed.shape[-1]
     first = near.start - near.start % stft.hop
     removed, regions = removed[:, first : near.stop], shifted(regions, -first / rate)
     samples, spectrum = removed.shape[-1], stft(removed)
@@ -52,38 +67,8 @@ def _in_bands(removed: Tensor, regions: Sequence[Region], shares: Tensor, rate: 
     return pad(stft.inverse(spectrum * mask, samples) * gate, (first, length - near.stop))
 
 
-@torch.no_grad()
-def checked(
-    check: RepairCheck, audio: Tensor, removed: Tensor, region: Region, tone: Tensor
-) -> Region:
-    """The region with a note if its repair does harm. One that a detector gave is weakened too."""
-    rate = check.outliner.stft.sample_rate
-    span = _with_context(region, rate, audio.shape[-1])
-    inside = region_mask([region], rate, span.stop)[span].to(audio.device)
-    safe, harm = check(audio[:, span], region.strength * removed[:, span], inside, tone)
-    if not harm:
-        return region
-    if region.confidence is None:
-        return replace(region, note=f"the repair {harm}")
-    outcome = f"weakened to {safe:.0%}" if safe else "left as it is"
-    return replace(region, strength=region.strength * safe, note=f"{outcome}: a full repair {harm}")
-
-
-@torch.no_grad()
-def reached(
-    check: RepairCheck, audio: Tensor, removed: Tensor, region: Region, is_surest: bool
-) -> Tensor:
-    """Flags for the channels that a noise reached. The microphone that is surest keeps its most
-    affected channel. Of a pair, both are kept if they are affected alike, so that its image holds.
-    """
-    span = _with_context(region, check.outliner.stft.sample_rate, audio.shape[-1])
-    depths = check.depths(audio[:, span], removed[:, span]).cpu()
-    is_reached = depths > _REACHED
-    is_near_deepest = depths >= depths.max().clamp(min=0) / 4
-    return is_reached | (is_near_deepest & (is_surest or bool(is_reached.any())))
-
-
-def _with_context(region: Region, sample_rate: int, samples: int) -> slice:
+def with_context(region: Region, sample_rate: int, samples: int) -> slice:
+    """The samples of a region, and of the moments before and after it."""
     wider = Region(region.start - _CONTEXT, region.end + _CONTEXT)
     return slice(*sample_span(wider, sample_rate, samples))
 

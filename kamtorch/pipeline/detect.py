@@ -1,0 +1,126 @@
+"""Step 2: turn a survey's scores into events, and weigh each against the whole recording."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from kamtorch.errors import KamtorchError
+from kamtorch.inference import Excerpt, excerpt_around, read_batch, sliding
+from kamtorch.io.lists.times import format_time
+from kamtorch.methods import Restorer
+from kamtorch.pipeline.events import covering, merged
+from kamtorch.pipeline.survey import score_batch
+from kamtorch.regions import KINDS, Region, overlapping, shifted
+from kamtorch.stages import Details, Repeats
+from kamtorch.stages.survey import ExcerptScores, Survey, similar_noises
+
+LONGEST_SOUGHT = 4.0  # seconds; a longer event is not looked for elsewhere in the recording
+# Music often looks somewhat like a noise, so similarity alone seldom makes an event sure.
+_SURE_SIMILARITY = 0.9
+_LISTED_SIMILARITY = 0.5  # from here an event is listed as doubtful
+_LEAST_SIMILARITY = 0.35  # from here an event is sure if the detector agrees
+_AGREEING_CONFIDENCE = 0.2
+
+
+def detect(model: Restorer, survey: Survey) -> list[Region]:
+    """A searched recording's events in order of time, the doubtful ones included."""
+    rate = model.sample_rate
+    # An event at a core's edge is kept whole, since the next excerpt may judge it differently.
+    events = merged(
+        event
+        for core, scores in survey.scores.items()
+        for event in overlapping(events_in(scores, rate), core, rate)
+    )
+    return [veto_if_repeated(survey, x, model.repeats) if model.repeats else x for x in events]
+
+
+def events_in(scores: ExcerptScores, sample_rate: int) -> list[Region]:
+    """An excerpt's runs of sure frames, of doubtful frames and of applause."""
+    detection, events = scores.detection, []
+    details = detection.details and Details(*(values[0] for values in detection.details))
+    tracks: list[tuple[Tensor, dict[str, Any]]] = [(detection.flags[0], {})]
+    if details:
+        tracks += [(details.doubtful, {"doubtful": True}), (details.applause, {"kind": "applause"})]
+    for flags, facts in tracks:
+        runs = np.flatnonzero(np.diff(flags.numpy(), prepend=False, append=False)).reshape(-1, 2)
+        spans = (detection.first_sample + runs * detection.hop).clip(0, scores.last - scores.first)
+        for run, (start, end) in zip(runs, (spans / sample_rate).tolist(), strict=True):
+            confidence = detection.confidence[0, slice(*run)]
+            event = Region(start, end, confidence=float(confidence.max()), **facts)
+            if details and not event.kind:
+                event = _described(event, Details(*(x[slice(*run)] for x in details)), confidence)
+            events += [event] * (start < end)
+    return shifted(events, scores.first / sample_rate)
+
+
+def veto_if_repeated(survey: Survey, event: Region, repeats: Repeats) -> Region:
+    """Make a sure event doubtful if a repeat of its passage has the same sound."""
+    if event.doubtful or event.kind == "applause" or event.end - event.start > LONGEST_SOUGHT:
+        return event
+    frames = survey.frames(event)
+    for place in repeats(survey.levels, *frames):
+        if repeats.holds_too(survey.levels, *frames, place):
+            when = format_time(survey.seconds(place), 1)
+            return replace(event, doubtful=True, note=f"the music at {when} has it too")
+    return event
+
+
+def events_like(model: Restorer, survey: Survey, example: Region) -> Iterator[Region]:
+    """The example itself, and the other events that resemble it."""
+    seconds = example.end - example.start
+    if seconds > LONGEST_SOUGHT:
+        raise KamtorchError(
+            f"the example {example.start:g}-{example.end:g} s is too long; "
+            f"mark one noise, of {LONGEST_SOUGHT:g} s at most"
+        )
+    yield example
+    start, stop = survey.frames(example)
+    duration = survey.recording.samples / model.sample_rate
+    for place, similarity in similar_noises(survey.levels, start, stop, _LEAST_SIMILARITY):
+        time = example.start + survey.seconds(place - start)
+        event = replace(example, start=max(time, 0), end=min(time + seconds, duration))
+        (confidence,) = confidences(model, survey, [event])
+        is_sure = similarity > _SURE_SIMILARITY or confidence > _AGREEING_CONFIDENCE
+        if (is_sure or similarity > _LISTED_SIMILARITY) and not event.overlaps(example):
+            note = f"like {format_time(example.start, 1)}"
+            yield replace(event, confidence=confidence, doubtful=not is_sure, note=note)
+
+
+def events_around(model: Restorer, survey: Survey, time: float) -> list[Region]:
+    """The events in the excerpt that is centred on a time."""
+    sample = round(time * model.sample_rate)
+    excerpt = excerpt_around(0, survey.recording, sample, sample)
+    return events_in(_scores(model, survey, excerpt), model.sample_rate)
+
+
+def confidences(model: Restorer, survey: Survey, regions: Sequence[Region]) -> list[float]:
+    """The detector's highest confidence within each region, however low."""
+    rate, highest = model.sample_rate, dict.fromkeys(regions, 0.0)
+    for excerpt in sliding(0, survey.recording):
+        if within := overlapping(regions, excerpt.core, rate):
+            first, _, (_, confidence, first_centre, hop) = _scores(model, survey, excerpt)
+            centres = first + first_centre + hop * torch.arange(confidence.shape[1])
+            for region in within:
+                is_inside = (centres >= region.start * rate) & (centres <= region.end * rate)
+                highest[region] = max(highest[region], float((confidence * is_inside).max()))
+    return [highest[region] for region in regions]
+
+
+def _scores(model: Restorer, survey: Survey, excerpt: Excerpt) -> ExcerptScores:
+    """From the survey if it searched this excerpt, and otherwise from the detector now."""
+    if excerpt.core in survey.scores:
+        return survey.scores[excerpt.core]
+    analysis = model.analyse(*read_batch(model, [survey.recording], [excerpt]))
+    return score_batch(model, (excerpt,), analysis)[0]
+
+
+def _described(event: Region, frames: Details, confidence: Tensor) -> Region:
+    """Add the kind, audibility and band. The most confident frames count most."""
+    kind = KINDS[int((confidence @ frames.kinds).argmax())]
+    audibility = float(frames.audibility[confidence >= confidence.max() / 2].max())
+    event = replace(event, kind=kind, audibility=round(audibility, 1))
+    return covering(event, frames.bands.tolist())

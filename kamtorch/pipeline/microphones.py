@@ -1,0 +1,166 @@
+"""Run a pipeline on each microphone of a take. The microphones share one list of events."""
+
+import heapq
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from kamtorch.inference import placement
+from kamtorch.pipeline.channels import ChannelsLike, microphones_of
+from kamtorch.pipeline.detect import confidences
+from kamtorch.pipeline.events import merged
+from kamtorch.pipeline.repair import Repair
+from kamtorch.pipeline.shaping import with_context
+from kamtorch.pipeline.steps import Pipeline
+from kamtorch.pipeline.verify import Patch
+from kamtorch.progress import Progress, between, ignore_progress
+from kamtorch.recordings import Microphone, Recording
+from kamtorch.regions import Region
+from kamtorch.stages import RepairCheck
+from kamtorch.stages.survey import Survey
+
+_SPARED_BELOW = 0.1  # a microphone on which the detector's confidence is lower is left alone,
+_HEARD_FROM = 0.4  # provided that it is above this on another microphone
+_AFFECTED_FROM = 2.0  # decibels; a channel from which a repair takes less has no noise to speak of
+_ALIKE_SHARE = 0.25  # of the most affected channel's decibels; a pair is then repaired as one
+_MOST_AT_ONCE = 8  # microphones in a batch, so that memory does not grow with their number
+
+Channels = tuple[int, ...]
+
+
+class TakeSurvey(NamedTuple):
+    """Each microphone's survey, by its channels. `technical` names the timecode and clicks."""
+
+    recording: Recording
+    microphones: dict[Channels, Survey]
+    technical: dict[int, str]
+
+    def notes(self) -> list[str]:
+        """Name the channels that are passed through unasked."""
+        tracks = self.technical.items()
+        return [f"channel {x + 1} holds {what}, and is left as it is" for x, what in tracks]
+
+
+class _Assignment(NamedTuple):
+    """What one microphone is to repair."""
+
+    item: int
+    channels: Channels
+    regions: list[Region]  # with a strength of 0 where this microphone is spared
+    clearest: set[Region]  # the regions that no other microphone hears more clearly
+
+
+class ByMicrophone:
+    """Wraps a pipeline for a batch of recordings that may each have several microphones."""
+
+    def __init__(self, pipeline: Pipeline, channels: ChannelsLike | None = None) -> None:
+        self.pipeline, self.channels = pipeline, channels
+        self.model = model = pipeline.model
+        self._check = RepairCheck(sample_rate=model.sample_rate).to(*placement(model))
+
+    def survey(
+        self,
+        recordings: Sequence[Recording],
+        search: bool = True,
+        measure: bool = False,
+        progress: Progress = ignore_progress,
+    ) -> list[TakeSurvey]:
+        """Survey every microphone. Those with as many channels go through in one batch."""
+        takes = [microphones_of(x, self.channels, self.model.by_microphone) for x in recordings]
+        everyone = [microphone for microphones, _ in takes for microphone in microphones]
+        widths = list(dict.fromkeys(microphone.channels for microphone in everyone))
+        surveys: dict[Microphone, Survey] = {}
+        for done, width in enumerate(widths):
+            batch = [microphone for microphone in everyone if microphone.channels == width]
+            results = self.pipeline.survey(
+                batch,
+                search=search,
+                measure=measure,
+                batch_size=max(len(recordings), _MOST_AT_ONCE),
+                progress=between(progress, done / len(widths), (done + 1) / len(widths)),
+            )
+            surveys.update(zip(batch, results, strict=True))
+        return [
+            TakeSurvey(recording, {x.chosen: surveys[x] for x in own}, technical)
+            for recording, (own, technical) in zip(recordings, takes, strict=True)
+        ]
+
+    def detect(self, take: TakeSurvey) -> list[Region]:
+        """The events of all of a take's microphones, each event once."""
+        surveys = take.microphones.values()
+        return merged(event for survey in surveys for event in self.pipeline.detect(survey))
+
+    def patches(
+        self,
+        takes: Sequence[TakeSurvey],
+        regions: Sequence[Sequence[Region]],
+        during: Region | None = None,
+        channels: Collection[int] | None = None,
+    ) -> Iterator[Patch]:
+        """Repair and verify a list of regions for each take; a take's patches come in order.
+
+        A preview asks only for the patches `during` some time, and of some `channels`.
+        """
+        by_width: dict[int, list[_Assignment]] = {}
+        for item, take in enumerate(takes):
+            for assignment in self._assign(item, take, regions[item], during):
+                if channels is None or set(channels) & set(assignment.channels):
+                    by_width.setdefault(len(assignment.channels), []).append(assignment)
+        streams = [self._patches(takes, batch, during) for batch in by_width.values()]
+        return heapq.merge(*streams, key=lambda patch: patch.start)
+
+    def _assign(
+        self, item: int, take: TakeSurvey, regions: Sequence[Region], during: Region | None
+    ) -> Iterator[_Assignment]:
+        """Spare each microphone the noises that only others have heard."""
+        is_shared = len(take.microphones) > 1
+        asked = [x for x in regions if is_shared and (during is None or x.overlaps(during))]
+        heard = {
+            channels: dict(zip(asked, confidences(self.model, survey, asked), strict=True))
+            for channels, survey in take.microphones.items()
+        }
+        best = {region: max(own[region] for own in heard.values()) for region in asked}
+        for channels, own in heard.items():
+            spared = {x for x in asked if own[x] < _SPARED_BELOW and best[x] > _HEARD_FROM}
+            wanted = [replace(x, strength=0) if x in spared else x for x in regions]
+            yield _Assignment(
+                item, channels, wanted, {x for x in regions if own.get(x) == best.get(x)}
+            )
+
+    def _patches(
+        self, takes: Sequence[TakeSurvey], batch: Sequence[_Assignment], during: Region | None
+    ) -> Iterator[Patch]:
+        surveys = [takes[x.item].microphones[x.channels] for x in batch]
+        regions, size = [x.regions for x in batch], max(len(takes), _MOST_AT_ONCE)
+        for repair in self.pipeline.repair(surveys, regions, during=during, batch_size=size):
+            place = repair.section.excerpt.item
+            item, channels, _, clearest = batch[place]
+            is_shared = len(takes[item].microphones) > 1
+            if is_shared or (self.model.by_microphone and len(channels) > 1):
+                repair = repair._replace(shares=repair.shares * self._affected(repair, clearest))
+            patch = self.pipeline.verify(surveys[place], repair)
+            verified = patch.verified
+            if is_shared:  # what one microphone's check refuses, the others may still repair
+                verified = {
+                    x: replace(y, strength=y.strength or x.strength) for x, y in verified.items()
+                }
+            yield patch._replace(item=item, channels=channels, verified=verified)
+
+    @torch.no_grad()
+    def _affected(self, repair: Repair, clearest: Collection[Region]) -> Tensor:
+        """Flags `(regions, channels)` for the channels that each noise reached.
+
+        The clearest microphone always keeps its most affected channel. Both channels of a pair are
+        kept if they are affected alike, so that the stereo image holds.
+        """
+        rate, rows = self.model.sample_rate, []
+        for region, local in zip(repair.section.regions, repair.local_regions(rate), strict=True):
+            span = with_context(local, rate, repair.audio.shape[-1])
+            drops = self._check.depths(repair.audio[:, span], repair.removed[:, span]).cpu()
+            is_affected = drops > _AFFECTED_FROM
+            is_alike = drops >= _ALIKE_SHARE * drops.max().clamp(min=0)
+            rows.append(is_affected | (is_alike & (region in clearest or bool(is_affected.any()))))
+        return torch.stack(rows)

@@ -1,0 +1,100 @@
+"""Step 1: read each recording once, to measure its levels and score it with the detector."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from kamtorch.inference import (
+    Batch,
+    Excerpt,
+    in_batches,
+    in_order,
+    placement,
+    sliding,
+    worker_count,
+)
+from kamtorch.methods import Restorer
+from kamtorch.pipeline.analyses import AnalysisCache
+from kamtorch.progress import Progress, ignore_progress
+from kamtorch.recordings import Recording
+from kamtorch.stages import Analysis, Details, Detection
+from kamtorch.stages.survey import BandLevels, ExcerptScores, LevelMeter, Survey
+
+
+def survey(
+    model: Restorer,
+    recordings: Sequence[Recording],
+    *,
+    search: bool = True,
+    measure: bool = False,
+    batch_size: int | None = None,
+    cache: AnalysisCache | None = None,
+    progress: Progress = ignore_progress,
+) -> list[Survey]:
+    """Survey recordings that have the same channels and the model's sample rate.
+
+    Args:
+        model: The restoring method.
+        recordings: They may differ in length.
+        search: Whether to run the detector.
+        measure: Whether to measure the levels even if the method does not use them.
+        batch_size: The most excerpts to work on at once; by default one of each recording.
+        cache: Keeps what the repair would otherwise compute again.
+        progress: Is told the share that is done.
+    """
+    cache = cache or AnalysisCache()
+    meter = LevelMeter(sample_rate=model.sample_rate).to(*placement(model))
+    measure = measure or model.repeats is not None or model.check is not None
+    levels: list[list[Tensor]] = [[] for _ in recordings]
+    scores: list[dict[tuple[int, int], ExcerptScores]] = [{} for _ in recordings]
+
+    def examine(batch: Batch, analysis: Analysis) -> tuple[list[Tensor], list[ExcerptScores]]:
+        scored = score_batch(model, batch, analysis) if search else []
+        if model.repairs_with_nmf and any(each.detection.flags.any() for each in scored):
+            cache.keep_fit(recordings, batch, analysis)
+        measured = map(partial(_core_levels, meter), batch, analysis.audio) if measure else ()
+        return list(measured), scored
+
+    plans = (sliding(*each) for each in enumerate(recordings) if search or measure)
+    batches = in_batches(plans, batch_size)
+    jobs = (partial(examine, x, cache.analysis(model, recordings, x)) for x in batches)
+    results = in_order(jobs, worker_count(model, (each.read(0, 0) for each in recordings)))
+    for done, (batch, (measured, scored)) in enumerate(zip(batches, results, strict=True), 1):
+        for excerpt, piece in zip(batch, measured, strict=False):
+            levels[excerpt.item].append(piece)
+        for excerpt, each in zip(batch, scored, strict=False):
+            scores[excerpt.item][excerpt.core] = each
+        progress(done / len(batches))
+    return [
+        Survey(recording, _joined(pieces), meter.stft.hop, scored)
+        for recording, pieces, scored in zip(recordings, levels, scores, strict=True)
+    ]
+
+
+def score_batch(model: Restorer, batch: Batch, analysis: Analysis) -> list[ExcerptScores]:
+    """Run the detector, and bring each excerpt's scores to the CPU."""
+    whole = model.detect_in(analysis)
+    flags, confidence, *details = (x.detach().cpu() for x in (*whole[:2], *(whole.details or ())))
+    scores = []
+    for row, excerpt in enumerate(batch):
+        own = Detection(flags[row, None], confidence[row, None], whole.first_centre, whole.hop)
+        own = own.with_details(Details(*(x[row, None] for x in details)) if details else None)
+        scores.append(ExcerptScores(excerpt.first, excerpt.last, own))
+    return scores
+
+
+@torch.no_grad()
+def _core_levels(meter: LevelMeter, excerpt: Excerpt, audio: Tensor) -> Tensor:
+    """The levels of the frames that are centred in an excerpt's core."""
+    hop = meter.stft.hop
+    start, stop = (-(-sample // hop) for sample in excerpt.core)
+    lead = min(start, 1)  # a frame before the wanted ones, whose window the cut falls in
+    piece = audio[:, : min(stop * hop, excerpt.last) - excerpt.first]
+    return meter(piece[None, :, (start - lead) * hop - excerpt.first :])[0, lead:][: stop - start]
+
+
+def _joined(pieces: list[Tensor]) -> BandLevels:
+    levels = torch.cat(pieces) if pieces else torch.empty(0, 0, 2)
+    return BandLevels(*(x.contiguous() for x in levels.unbind(-1)))
