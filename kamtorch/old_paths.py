@@ -51,11 +51,14 @@ MOVED = {
     **_moved("io", "io.stores", "archive dictionaries edits keywords weights"),
     "io.carrying": "io.audio.metadata",
     # ops
-    **{f"ops.{x}_cpu": f"ops.cpu.{x}" for x in ("median", "nmf", "products", "tiles", "vectors")},
+    **{f"ops.{x}_cpu": f"ops.cpu.{x}" for x in ("median", "nmf", "tiles", "vectors")},
     "ops.cuda_median": "ops.cuda.median",
     "ops.host": "ops.blocks ops.readback",
     "ops.nmf_variants": "ops.nmf",
     "ops.operators": "ops.cpu.operators",
+    "ops.periods": "ops.correlations",
+    "ops.stencils": "ops.median",
+    "ops.tracking": "ops.viterbi",
     "ops.threads": "ops.cpu.threads",
     "ops.triton_median": "ops.cuda.median_kernel",
     # review

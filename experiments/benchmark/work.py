@@ -21,8 +21,6 @@ class _Counter(TorchDispatchMode):
             self.flops += flop_registry[func.overloadpacket](*args, **kwargs, out_val=result)
         elif func.overloadpacket is torch.ops.kamtorch.factorise:
             self.flops += 8 * args[0].numel() * args[1].shape[-1] * args[5]
-        elif func.overloadpacket is torch.ops.kamtorch.inner_products:
-            self.flops += 2 * args[0].shape[-1] * result.numel()
         if not func.is_view and "empty" not in func.__name__ and "lift" not in func.__name__:
             tensors = [x for x in tree_leaves((args, kwargs, result)) if isinstance(x, Tensor)]
             self.moved += sum(min(x.nbytes, x.untyped_storage().nbytes()) for x in tensors)

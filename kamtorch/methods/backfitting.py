@@ -9,9 +9,9 @@ from torch import Tensor, nn
 
 from kamtorch.errors import KamtorchError
 from kamtorch.methods.separator import Separator
+from kamtorch.ops.wiener import channel_magnitude
 from kamtorch.stages import Analysis, Transform
 from kamtorch.stages.separation.backfitting import Backfitting, Separation
-from kamtorch.stages.separation.wiener import channel_magnitude
 
 
 class KAMSeparator(Separator):

@@ -6,13 +6,13 @@ from torch import Tensor, nn
 from kamtorch.errors import KamtorchError
 from kamtorch.methods.batch import as_batch
 from kamtorch.methods.restorer import Restorer
-from kamtorch.ops.blocks import blocks
+from kamtorch.ops.blocks import cached_blocks
 from kamtorch.ops.flags import length_mask
 from kamtorch.ops.numerics import magnitude_of, without_autocast
 from kamtorch.stages import STFT, Analysis, Detection, Transform
 
-# Samples masked at once: on a CPU, few enough to stay in its cache.
-_CPU_BLOCK, _GPU_BLOCK = 2**16, 2**21
+_CPU_BLOCK = 2**16  # samples masked at once, few enough to stay in the cache
+_GPU_BLOCK = 2**21  # enough to keep a GPU busy
 
 
 class DoNothing(Restorer):
@@ -50,9 +50,8 @@ class Oracle(nn.Module):
         sources, samples, hop = silenced.view_as(sources), sources.shape[-1], self.transform.hop
         # Blocks start on the frames' grid and see a window beyond each end, so no seam arises.
         margin = hop * -(-self.transform.size // hop)
-        budget = _CPU_BLOCK if sources.device.type == "cpu" else _GPU_BLOCK
         pieces = []
-        for block in blocks(-(-samples // hop), hop, budget):
+        for block in cached_blocks(-(-samples // hop), hop, sources, _CPU_BLOCK, _GPU_BLOCK):
             start, stop = block.start * hop, block.stop * hop
             first = max(0, start - margin)
             piece = self._masked(sources[..., first : stop + margin])

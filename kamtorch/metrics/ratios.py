@@ -11,9 +11,9 @@ from torch.nn.functional import pad
 
 from kamtorch.errors import KamtorchError, require_count
 from kamtorch.ops import readback
-from kamtorch.ops.blocks import blocks, is_faster_item_by_item, is_worth_fusing
+from kamtorch.ops.blocks import cached_blocks, is_faster_item_by_item
+from kamtorch.ops.correlations import cross_spectra, explained_by_schur
 from kamtorch.ops.flags import length_mask
-from kamtorch.ops.numerics import is_plain_cpu
 
 __all__ = [
     "CEILING",
@@ -86,8 +86,7 @@ def bss_eval(
     scale = torch.where(energies[:, :known] > 0, energies[:, :known], 1).rsqrt()
     lags = lags * scale[:, :, None, None]
     among = lags[:, :, :known] * scale[:, None, :, None]
-    is_large = known * taps >= _SCHUR_FROM and is_plain_cpu(lags)
-    explained = _explained_by_schur if is_large else _explained
+    explained = _explained_by_schur if known * taps >= _SCHUR_FROM else _explained
     by_all = explained(among, lags[:, :, known:]).view(batch, -1, count, channels).sum(-1)
     # Each estimate with its own source alone: (batch * count, channel, other signal, lag)
     own = among.view(batch, sources, channels, sources, channels, taps).diagonal(0, 1, 3)
@@ -231,24 +230,18 @@ def _correlate(signals: Tensor, known: int, taps: int) -> tuple[Tensor, Tensor]:
     """
     size = 8 << (taps - 1).bit_length()
     hop = size - taps
-    budget = _CPU_SAMPLES if signals.device.type == "cpu" else _GPU_SAMPLES
     cross = energies = signals.new_zeros((), dtype=torch.float64)
-    summed = _cross_spectra
-    if is_worth_fusing(signals):
-        from kamtorch.ops.cpu.toeplitz import cross_spectra as summed
-    for block in blocks(-(-signals.shape[-1] // hop), hop, budget):
+    for block in cached_blocks(
+        -(-signals.shape[-1] // hop), hop, signals, _CPU_SAMPLES, _GPU_SAMPLES
+    ):
         span = (block.stop - block.start) * hop
         piece = signals[..., block.start * hop : block.stop * hop + taps]
         piece = pad(piece, (0, span + taps - piece.shape[-1])).double()
         frames = piece.unfold(-1, size, hop)
         early = torch.fft.rfft(frames[:, :known, :, :hop], size)
-        cross = cross + summed(early, torch.fft.rfft(frames))
+        cross = cross + cross_spectra(early, torch.fft.rfft(frames), signals)
         energies = energies + torch.linalg.vector_norm(piece[..., :span], dim=-1).square()
     return torch.fft.irfft(cross, size)[..., :taps], energies
-
-
-def _cross_spectra(early: Tensor, late: Tensor) -> Tensor:
-    return (early.conj().resolve_conj()[:, :, None] * late[:, None]).sum(-2)
 
 
 def _gram(lags: Tensor) -> Tensor:
@@ -261,10 +254,8 @@ def _gram(lags: Tensor) -> Tensor:
 
 
 def _explained_by_schur(among: Tensor, products: Tensor) -> Tensor:
-    from kamtorch.ops.cpu.toeplitz import explained_by_delays
-
-    energies = explained_by_delays(among, products, _RIDGE)
-    return energies if energies.isfinite().all() else _explained(among, products)
+    energies = explained_by_schur(among, products, _RIDGE)
+    return _explained(among, products) if energies is None else energies
 
 
 def _explained(among: Tensor, products: Tensor) -> Tensor:

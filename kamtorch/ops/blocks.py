@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from kamtorch.ops.backend import can_call_loop
 from kamtorch.ops.numerics import constant_in_graphs, is_plain_cpu
 
 # For each item of a batch, so that the number of blocks does not depend on the batch's size.
@@ -13,7 +14,8 @@ BLOCK_ELEMENTS = 2**24
 # From this many samples an item, a whole batch's spectrograms fall out of a CPU's caches.
 _ITEM_BY_ITEM_FROM = 2**18
 _FUSED_FROM = 2**19  # values; for fewer, loading a compiled loop costs more than it saves
-_SIZES_AN_OCTAVE, _LEAST_STEP = 4, 16
+_SIZES_AN_OCTAVE = 4  # so that padding adds a quarter at most
+_LEAST_STEP = 16  # between small sizes, where padding costs next to nothing
 
 
 def rounded_up(size: int) -> int:
@@ -27,9 +29,16 @@ def blocks(count: int, elements_each: int, budget: int = BLOCK_ELEMENTS) -> list
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
 
+def cached_blocks(
+    count: int, elements_each: int, like: Tensor, cpu: int = 2**20, gpu: int = 2**26
+) -> list[slice]:
+    """`blocks` of `cpu` elements, which stay in the cache, or of `gpu` if `like` is on a GPU."""
+    return blocks(count, elements_each, cpu if like.device.type == "cpu" else gpu)
+
+
 def is_worth_fusing(first: Tensor, *others: Tensor) -> bool:
     """Whether a compiled CPU loop should stand in for several passes over these tensors."""
-    return is_plain_cpu(first, *others) and first.numel() >= _FUSED_FROM * max(len(first), 1)
+    return can_call_loop(first, *others) and first.numel() >= _FUSED_FROM * max(len(first), 1)
 
 
 @constant_in_graphs

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from kamtorch.ops.fourier import cached_blocks
+from kamtorch.ops.blocks import cached_blocks
 
 _TAPER = 10.0  # beta of the Kaiser window that cuts each filter off in time
 _SKIRT = 2.5  # how far that taper widens a band on each side, in cycles per reach

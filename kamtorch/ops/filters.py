@@ -2,12 +2,17 @@
 
 import math
 from collections.abc import Sequence
+from functools import reduce
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from kamtorch.ops.numerics import exact_convolution, safe_divide, uploaded
+from kamtorch.ops.blocks import is_worth_fusing
+from kamtorch.ops.numerics import exact_convolution, exact_matmul, safe_divide, uploaded
+
+_NARROW = 4  # values; a CPU adds up to this many one by one sooner than it takes their `mean`
+_SPARSE_FROM = 256  # bins; with fewer, the bands are too narrow for skipping zeros to pay
 
 
 def centred(size: int) -> range:
@@ -60,3 +65,20 @@ def interpolate(values: Tensor, known: Tensor, wanted: Tensor) -> Tensor:
     start, stop = known.index_select(0, right - 1), known.index_select(0, right)
     share = safe_divide(wanted - start, stop - start).clamp(0, 1)
     return torch.lerp(values.index_select(-1, right - 1), values.index_select(-1, right), share)
+
+
+def group_means(values: Tensor, width: int) -> Tensor:
+    """The mean of each `width` adjacent values along the last axis."""
+    groups = values.unflatten(-1, (-1, width))
+    if values.is_cpu and width <= _NARROW:
+        return values if width == 1 else reduce(torch.add, groups.unbind(-1)) / width
+    return groups.mean(-1)
+
+
+def band_sums(values: Tensor, weights: Tensor) -> Tensor:
+    """`values @ weights`, where each column of `(bins, bands)` is zero outside its band."""
+    if len(weights) >= _SPARSE_FROM and is_worth_fusing(values):
+        from kamtorch.ops.cpu.spectra import banded_product
+
+        return banded_product(values, weights)
+    return exact_matmul(values, weights)

@@ -1,13 +1,14 @@
-"""What the FFT-based operations share."""
+"""Convolution by FFT, and short-time spectra whose first frame ends one hop into the signal."""
 
 import math
+from functools import reduce
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from kamtorch.ops.blocks import blocks
-
-_CACHE_ELEMENTS, _GPU_ELEMENTS = 2**20, 2**26
+from kamtorch.ops.blocks import is_worth_fusing
+from kamtorch.ops.numerics import power_of
 
 
 def fast_size(size: int) -> int:
@@ -24,8 +25,30 @@ def convolve(signal: Tensor, response: Tensor) -> Tensor:
     return torch.fft.irfft(spectrum, fast)[..., :size]
 
 
-def cached_blocks(count: int, elements_each: int, like: Tensor) -> list[slice]:
-    """`blocks`, but where `like` is on a CPU, small enough to stay in its cache."""
-    if like.device.type != "cpu":
-        return blocks(count, elements_each, _GPU_ELEMENTS)
-    return blocks(count, elements_each, _CACHE_ELEMENTS)
+def spectra(audio: Tensor, window: Tensor, hop: int, frames: int, fft_size: int) -> Tensor:
+    """Map `(..., samples)` to complex `(..., frames, bins)`."""
+    if _is_fused(audio, window, fft_size):
+        from kamtorch.ops.cpu import fourier
+
+        result = fourier.spectra(audio.reshape(-1, audio.shape[-1]), window, hop, frames)
+        return result.view(*audio.shape[:-1], *result.shape[1:])
+    padded = pad(audio, (len(window) - hop, frames * hop - audio.shape[-1]))
+    return torch.fft.rfft(padded.unfold(-1, len(window), hop) * window, fft_size)
+
+
+def mean_powers(
+    audio: Tensor, window: Tensor, hop: int, frames: int, fft_size: int, bins: int
+) -> Tensor:
+    """The power `(batch, frames, bins)` of the first bins, as a mean over the channels."""
+    if _is_fused(audio, window, fft_size):
+        from kamtorch.ops.cpu import fourier
+
+        return fourier.mean_powers(audio, window, hop, frames, bins)
+    # Channel by channel, which keeps the memory small.
+    each = (spectra(x, window, hop, frames, fft_size)[..., :bins] for x in audio.unbind(1))
+    return reduce(torch.add, map(power_of, each)) / audio.shape[1]
+
+
+def _is_fused(audio: Tensor, window: Tensor, fft_size: int) -> bool:
+    is_usual = fft_size == len(window) and audio.dtype == window.dtype
+    return is_usual and is_worth_fusing(torch.atleast_2d(audio), window)

@@ -4,11 +4,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from kamtorch.ops.blocks import beats_blas, is_worth_fusing
+from kamtorch.ops.backend import can_call_loop
+from kamtorch.ops.blocks import is_worth_fusing
 from kamtorch.ops.numerics import (
     for_exact_products,
-    is_plain_cpu,
-    suits_cpu_loops,
     without_autocast,
 )
 
@@ -24,19 +23,10 @@ def squared_distances(queries: Tensor, candidates: Tensor) -> Tensor:
     This is `cdist` by matrix product without its square root, which ranks the same, cannot be
     summed over a context, and has no gradient at zero.
     """
-    if suits_cpu_loops(queries, candidates) and _is_worth_compiling(queries, candidates):
-        norms = [torch.linalg.vector_norm(x, dim=-1).square() for x in (queries, candidates)]
-        distances = torch.ops.kamtorch.inner_products(queries, candidates).mul_(-2)
-        return distances.add_(norms[0][..., None]).add_(norms[1][:, None]).clamp_(min=0)
     left, right = for_exact_products(queries), for_exact_products(candidates)
     norms = [torch.linalg.vecdot(rows, rows) for rows in (left, right)]
     distances = torch.baddbmm(norms[0][..., None] + norms[1][:, None], left, right.mT, alpha=-2)
     return distances.clamp(min=0).to(queries.dtype)
-
-
-def _is_worth_compiling(queries: Tensor, candidates: Tensor) -> bool:
-    is_large = queries.shape[1] * candidates.shape[1] * candidates.shape[2] >= _COMPILED_FROM
-    return is_large and beats_blas()
 
 
 def sum_over_context(distances: Tensor, reach: int) -> Tensor:
@@ -72,7 +62,7 @@ def nearest_by_segment(
 
     Only `valid` frames count that are more than `apart` away.
     """
-    if is_plain_cpu(keys) and _is_worth_compiling(keys[:, block], keys):
+    if can_call_loop(keys) and keys[0, block].numel() * keys.shape[1] >= _COMPILED_FROM:
         from kamtorch.ops.cpu import ranking
 
         return ranking.segment_minima(keys, block, valid, apart, segment)

@@ -11,7 +11,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from kamtorch.ops.numerics import for_exact_products, recomputed, suits_cpu_loops, without_autocast
+from kamtorch.ops.backend import can_call_operator
+from kamtorch.ops.numerics import for_exact_products, recomputed, without_autocast
 
 # Factors that shrink without bound become denormal, which is slow on a CPU. Targets are scaled
 # to a mean of one, so this is 200 dB down.
@@ -140,7 +141,7 @@ def factorise(
     """
     inputs = target, gains, templates, weights
     work = target.shape[-2] * target.shape[-1] * templates.shape[-2] * iterations
-    if cost.is_plain and suits_cpu_loops(*inputs) and work >= _COMPILED_FROM:
+    if cost.is_plain and can_call_operator(*inputs) and work >= _COMPILED_FROM:
         return torch.ops.kamtorch.factorise(*inputs, fixed, iterations, FLOOR)
     wide = [for_exact_products(tensor) for tensor in inputs]
     fit = factorise_plainly(wide[0], wide[1], wide[2], wide[3], fixed, iterations, cost, checkpoint)

@@ -10,7 +10,7 @@ from torch.nn.functional import pad
 
 from kamtorch.ops.numerics import safe_divide, widest
 
-_REWEIGHTINGS = 100
+_REWEIGHTINGS = 100  # rounds; the errors' floor reaches its lowest after 62
 _RIDGE = 1e-12  # keeps the slope at zero in a direction along which the neighbours do not spread
 
 

@@ -12,10 +12,12 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from kamtorch.ops.fourier import cached_blocks, fast_size
+from kamtorch.ops.backend import can_call_loop
+from kamtorch.ops.blocks import cached_blocks
+from kamtorch.ops.fourier import fast_size
 from kamtorch.ops.median import median_of_windows
 from kamtorch.ops.neighbours import nearest
-from kamtorch.ops.numerics import TINY, is_plain_cpu, magnitude_of, needs_gradient, safe_divide
+from kamtorch.ops.numerics import TINY, magnitude_of, needs_gradient, safe_divide
 
 _DIRECT_FROM = 2**22  # shifted pairs; for fewer, loading a compiled loop costs more than it saves
 
@@ -36,7 +38,7 @@ def nearest_shifted(
     left, right, size = _spectra(queries, candidates, limit)
     count, lags = allowed.shape[-1], 2 * limit + 1
     pairs = queries.shape[1] * count
-    if reach == 0 and is_plain_cpu(queries, candidates) and pairs * lags >= _DIRECT_FROM:
+    if reach == 0 and can_call_loop(queries, candidates) and pairs * lags >= _DIRECT_FROM:
         from kamtorch.ops.cpu.correlation import peak_products
 
         peaks = size * peak_products(queries, candidates, limit)

@@ -14,6 +14,33 @@ from kamtorch.ops.numerics import TINY, channel_mean, power_of, safe_divide
 
 # Added to each covariance's diagonal, which for identical channels would have no inverse.
 DIFFUSE_SHARE = 1e-3
+# A source that loses a cell would otherwise fade there into denormal numbers, which are slow.
+LEAST_SHARE = 1e-7
+_OFFSET = TINY**1.5  # 270 dB down; it keeps the gradient of a root finite
+
+
+def root_of(power: Tensor) -> Tensor:
+    """The magnitude that has this power."""
+    return (power + _OFFSET).sqrt()
+
+
+def channel_magnitude(spectrum: Tensor) -> Tensor:
+    """The root of the channels' mean power, `(batch, 1, bins, frames)`."""
+    if is_worth_fusing(spectrum):
+        from kamtorch.ops.cpu.spatial import magnitudes_of
+
+        return magnitudes_of(spectrum, _OFFSET)
+    return root_of(channel_mean(power_of(spectrum)))
+
+
+def fused_shares(latents: list[Tensor], exponent: float) -> Tensor | None:
+    """Each latent's ratio mask along axis 1, or None where the compiled loop does not apply."""
+    # Within these exponents, powers need no scaling to stay within float32.
+    if 0.5 <= exponent <= 2 and all(x.shape[1] == 1 for x in latents) and is_worth_fusing(*latents):
+        from kamtorch.ops.cpu.spatial import shares_of
+
+        return shares_of(latents, exponent, TINY, LEAST_SHARE)
+    return None
 
 
 def transform_channels(matrices: Tensor, spectrum: Tensor) -> Tensor:

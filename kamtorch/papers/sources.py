@@ -1,4 +1,4 @@
-"""What the experiments share: their options, synthetic stand-ins, and their output."""
+"""What the experiments share: their options, synthetic stand-ins, comparisons and output."""
 
 import argparse
 import sys
@@ -10,7 +10,9 @@ from torch import Tensor
 
 from kamtorch.datasets.synthetic import synthetic_songs
 from kamtorch.io.atomic import atomic_path
+from kamtorch.metrics.intervals import Interval, mean_interval
 from kamtorch.sweep.results import write_text
+from kamtorch.sweep.tables import Line
 
 _QUICK = "A quick run, small and mostly synthetic: its figures say nothing about the paper.\n"
 _HOW = "`kamtorch download DIR --train` builds DIR/corpus; give that, or --quick"
@@ -42,6 +44,19 @@ def stand_ins(split: str, seconds: float, sample_rate: int) -> Sequence[Tensor]:
     """Two synthetic songs `(2, 1, samples)`: a wavering voice, and a plucked loop."""
     songs = synthetic_songs(count=2, seconds=seconds, split=split, sample_rate=sample_rate)
     return [songs[index].sources for index in range(len(songs))]
+
+
+def difference(higher: Line, lower: Line, metric: str) -> Interval:
+    """How far one run lies above another, mixture by mixture."""
+    gaps = [a[metric] - b[metric] for a, b in zip(higher.rows, lower.rows, strict=True)]
+    return mean_interval(gaps, [row["recording"] for row in higher.rows])
+
+
+def verdict(gap: Interval) -> str:
+    """Whether a difference that the paper finds positive is so here."""
+    if abs(gap.mean) > gap.margin:
+        return "held" if gap.mean > 0 else "failed"
+    return f"undecided, leans {'for' if gap.mean > 0 else 'against'}"
 
 
 def save_figure(figure: Figure, path: Path) -> None:

@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import conv2d, linear, pad
+from torch.nn.functional import pad
 
 from kamtorch.errors import KamtorchError
-from kamtorch.ops.blocks import beats_blas, rounded_up
-from kamtorch.ops.numerics import exact_convolution, for_exact_products, is_plain_cpu
+from kamtorch.ops.layers import linear, residual, spare_frames
 
 PRIOR = -2.0  # log-odds; most frames hold no noise
 _GAIN = 2.0  # lets a small network reach confident log-odds
@@ -31,13 +30,7 @@ class ExactLinear(nn.Linear):
     """A layer that TF32 rounds only in training."""
 
     def forward(self, input: Tensor) -> Tensor:
-        if self.training:
-            return super().forward(input)
-        if _is_fused(self, input):
-            from kamtorch.ops.cpu import layers
-
-            return layers.linear(input, self.weight, self.bias)
-        return linear(*map(for_exact_products, (input, self.weight, self.bias))).to(input.dtype)
+        return linear(self, input)
 
 
 class Residual(nn.Module):
@@ -46,36 +39,11 @@ class Residual(nn.Module):
     def __init__(self, width: int, rows: int, dilation: int) -> None:
         super().__init__()
         span = min(rows, 3)
-        self.padding = dilation, span // 2
-        self.convolution = nn.Conv2d(width, width, (3, span), 1, self.padding, (dilation, 1))
+        padding = dilation, span // 2
+        self.convolution = nn.Conv2d(width, width, (3, span), 1, padding, (dilation, 1))
 
     def forward(self, values: Tensor, valid: Tensor | None) -> Tensor:
-        layer = self.convolution
-        if valid is not None and layer.bias is not None and _is_fused(self, values):
-            from kamtorch.ops.cpu.layers import fits, residual
-
-            if fits(values, layer.weight):
-                return residual(values, valid, layer.weight, layer.bias, layer.dilation[0])
-        # Padding frames must look like the zeros beyond a clip that is run alone.
-        active = values.relu() if valid is None else values.relu() * valid[..., None, None]
-        if self.training and values.is_cpu:
-            return values + self._interleaved(active)
-        planes = active.permute(0, 3, 1, 2)
-        if self.training:
-            return values + layer(planes).permute(0, 2, 3, 1)
-        planes = exact_convolution(planes, layer.weight, layer.bias, self.padding, layer.dilation)
-        return values + planes.permute(0, 2, 3, 1)
-
-    def _interleaved(self, values: Tensor) -> Tensor:
-        """The same convolution with the dilation as a batch axis, which a CPU trains faster."""
-        layer, frames = self.convolution, values.shape[1]
-        step = layer.dilation[0]
-        if step > 1:
-            values = pad(values, (0, 0, 0, 0, 0, -frames % step)).unflatten(1, (-1, step))
-            values = values.transpose(1, 2).flatten(0, 1).contiguous()
-        values = conv2d(values.permute(0, 3, 1, 2), layer.weight, layer.bias, padding="same")
-        values = values.permute(0, 2, 3, 1).unflatten(0, (-1, step))
-        return values.transpose(1, 2).flatten(1, 2)[:, :frames]
+        return residual(self.convolution, values, valid)
 
 
 class FrequencyUNet(nn.Module):
@@ -108,8 +76,7 @@ class FrequencyUNet(nn.Module):
     def forward(self, features: Tensor, valid: Tensor | None = None) -> Tensor:
         """`valid` flags the frames `(batch, frames)` that are not padding."""
         frames = features.shape[1]
-        if valid is not None and not (self.training or _is_fused(self, features)):
-            spare = rounded_up(frames) - frames
+        if valid is not None and (spare := spare_frames(self, features)):
             features, valid = pad(features, (0, 0, 0, 0, 0, spare)), pad(valid, (0, spare))
         values, skips = features, []
         for depth, layers in enumerate(self.encoders):
@@ -122,9 +89,8 @@ class FrequencyUNet(nn.Module):
         for depth in reversed(range(len(self.decoders))):
             values = _through(self.decoders[depth], values, valid)
             if depth:
-                values = skips[depth - 1] + self.ascents[depth - 1](values).view_as(
-                    skips[depth - 1]
-                )
+                skip = skips[depth - 1]
+                values = skip + self.ascents[depth - 1](values).view_as(skip)
         return self.head(values[:, :frames]).to(features.dtype)
 
     def odds(self, features: Tensor, valid: Tensor | None = None) -> Tensor:
@@ -141,13 +107,6 @@ def load_state(module: nn.Module, weights: Mapping[str, Tensor] | None) -> None:
         raise KamtorchError(
             f"these weights do not fit {type(module).__name__}; give a file trained for it"
         ) from None
-
-
-def _is_fused(module: nn.Module, values: Tensor) -> bool:
-    """At any size, since torch's convolutions keep a plan for each, which adds up in memory."""
-    parameters = list(module.parameters())
-    is_usual = not module.training and values.dtype == parameters[0].dtype and beats_blas()
-    return is_usual and is_plain_cpu(values, *parameters)
 
 
 def _through(layers: nn.Module, values: Tensor, valid: Tensor | None) -> Tensor:

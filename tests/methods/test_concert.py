@@ -228,6 +228,22 @@ def test_the_second_opinion_is_asked_only_where_it_has_a_say(take):
     torch.testing.assert_close(together[0], alone.squeeze(0), atol=1e-4, rtol=0)
 
 
+def test_the_detectors_constants_agree_with_the_shipped_hmm():
+    detector = kamtorch.load("default", sample_rate=8000).detector
+    hmm, middle = detector.hmm, detector.hmm.high_threshold
+    assert middle == hmm.summit == detector_module._SURE_SCORE
+    hmm.sensitivity = 1
+    shift = (middle - hmm.high_threshold) / detector_module._SCORE_SLOPE
+    assert shift + detector_module._SENSITIVITY_SHIFT == pytest.approx(5)
+
+
+def test_a_state_dict_with_the_released_keys_loads_into_a_whole_method():
+    model = kamtorch.load("default", sample_rate=8000)
+    state = {k.replace(".ensemble.", ".colleagues."): x + 1 for k, x in model.state_dict().items()}
+    model.load_state_dict(state)
+    assert model.detector.ensemble[1].head.bias.equal(state["detector.colleagues.1.head.bias"])
+
+
 def test_the_second_opinion_cannot_lift_an_event_past_the_ceiling(take, monkeypatch):
     detector = method().detector
     monkeypatch.setattr(detector_module, "ceiling", lambda *_: torch.tensor(5.0))

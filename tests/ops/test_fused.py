@@ -1,6 +1,9 @@
 """Each compiled CPU loop against the plain torch code beside it."""
 
 import math
+import os
+import subprocess
+import sys
 
 import pytest
 import torch
@@ -8,18 +11,26 @@ import torch
 import kamtorch
 from kamtorch.metrics import ratios as metrics
 from kamtorch.ops import blocks
+from kamtorch.ops.backend import loops_are_on
 from kamtorch.ops.cpu.correlation import peak_products
 from kamtorch.ops.cpu.layers import linear, residual
 from kamtorch.ops.cpu.ranking import segment_minima, smallest
 from kamtorch.ops.cpu.sliding import sliding_median
 from kamtorch.ops.cpu.spectra import banded_product
 from kamtorch.ops.flags import length_mask
+from kamtorch.ops.median import median_at_offsets
 from kamtorch.ops.neighbours import nearest_by_segment
-from kamtorch.ops.stencils import median_at_offsets
+from kamtorch.ops.wiener import channel_magnitude
 from kamtorch.stages import STFT, MaskSeparation, Parameters
 from kamtorch.stages.network import ExactLinear, FrequencyUNet, Level, Residual
-from kamtorch.stages.separation.wiener import channel_magnitude
 from tests.methods.test_every_method import RATE, assert_near, run, takes
+
+
+def by_torch(monkeypatch, work):
+    """The result with every compiled loop off."""
+    with monkeypatch.context() as patch:
+        patch.setenv("KAMTORCH_BACKEND", "torch")
+        return work()
 
 
 @pytest.mark.parametrize("name", ["vocals", "vocals-paper", "hpss", "repet-sim"])
@@ -28,7 +39,7 @@ from tests.methods.test_every_method import RATE, assert_near, run, takes
 def test_a_separator_gives_the_same_through_its_fused_loops(name, channels, dtype, monkeypatch):
     model = kamtorch.load(name, sample_rate=RATE, passes=2).to(dtype)
     audio, lengths = takes(dtype)[0][:, :channels], torch.tensor([16000, 9000])
-    plain = run(model, audio, lengths=lengths)
+    plain = by_torch(monkeypatch, lambda: run(model, audio, lengths=lengths))
     monkeypatch.setattr(blocks, "_FUSED_FROM", 1)
     assert_near(run(model, audio, lengths=lengths), plain, 1e-9 if channels == 2 else 1e-3)
     assert not run(model, 0 * audio).any()
@@ -108,13 +119,15 @@ def test_a_residual_layer_is_torchs(rows, width, frames, step, dtype):
     layer = Residual(width, rows, step).to(dtype).eval()
     values, valid = torch.randn(2, frames, rows, width, dtype=dtype), torch.rand(2, frames) < 0.8
     fused = residual(values, valid, *layer.parameters(), step)
-    torch.testing.assert_close(fused, layer(values, valid))
+    planes = (values.relu() * valid[..., None, None]).permute(0, 3, 1, 2)
+    torch.testing.assert_close(fused, values + layer.convolution(planes).permute(0, 2, 3, 1))
 
 
 @pytest.mark.parametrize("shape", [(1, 1, 1), (5, 28, 24), (203, 7, 3), (97, 40, 49)])
 def test_a_linear_layer_is_torchs(shape):
     layer, values = ExactLinear(*shape[1:]).eval(), torch.randn(*shape[:2], 2).movedim(-1, 0)
-    torch.testing.assert_close(linear(values, *layer.parameters()), layer(values))
+    expected = values @ layer.weight.T + layer.bias
+    torch.testing.assert_close(linear(values, *layer.parameters()), expected)
 
 
 @pytest.mark.parametrize("width", [5, 16])
@@ -136,7 +149,9 @@ def test_the_default_gives_the_same_through_its_fused_loops(monkeypatch):
         kamtorch.load("default", sample_rate=RATE).double(),
         takes(torch.float64),
     )
-    plain = model.removed(audio, flags), model.detect(audio).confidence
+    plain = by_torch(
+        monkeypatch, lambda: (model.removed(audio, flags), model.detect(audio).confidence)
+    )
     monkeypatch.setattr(blocks, "_FUSED_FROM", 1)
     assert_near(model.removed(audio, flags), plain[0], 1e-8)
     assert_near(model.detect(audio).confidence, plain[1], 1e-8)
@@ -156,3 +171,36 @@ def test_the_loops_step_aside_under_vmap_and_for_latents_of_several_channels(mon
     torch.testing.assert_close(torch.vmap(channel_magnitude)(spectra), expected)
     halves = list(MaskSeparation()(spectra[0], [Parameters(spectra[1].abs())] * 2))
     torch.testing.assert_close(halves, [spectra[0] / 2] * 2)
+
+
+EVERY_LOOP = """
+import sys, torch, kamtorch
+from kamtorch.metrics.ratios import bss_eval
+from kamtorch.ops import blocks, median, neighbours, nmf, shifts
+blocks._FUSED_FROM = shifts._DIRECT_FROM = 1
+median._COMPILED_FROM = neighbours._COMPILED_FROM = nmf._COMPILED_FROM = 1
+audio = torch.randn(2, 12000)
+kamtorch.detect(audio, 8000)
+for method in ("default", "prop01"):
+    kamtorch.restore(audio, 8000, method=method, regions=[(0.7, 0.8)])
+for method in ("vocals", "hpss"):
+    kamtorch.separate(audio, 8000, method=method)
+bss_eval(audio[None, :, None], audio[None, :, None].flip(1))
+print(sorted({"numba", "llvmlite"} & set(sys.modules)))
+"""
+
+
+def test_the_torch_backend_imports_no_numba():
+    environment = os.environ | {"KAMTORCH_BACKEND": "torch"}
+    output = subprocess.check_output([sys.executable, "-c", EVERY_LOOP], env=environment, text=True)
+    assert output == "[]\n"
+
+
+def test_numbas_own_switch_turns_the_loops_off_and_an_unknown_backend_is_refused(monkeypatch):
+    monkeypatch.setenv("KAMTORCH_BACKEND", "auto")
+    for value, is_on in (("0", True), ("1", False)):
+        monkeypatch.setenv("NUMBA_DISABLE_JIT", value)
+        assert loops_are_on() == is_on
+    monkeypatch.setenv("KAMTORCH_BACKEND", "jax")
+    with pytest.raises(kamtorch.KamtorchError, match="KAMTORCH_BACKEND"):
+        loops_are_on()

@@ -1,7 +1,7 @@
 import pytest
 
 from kamtorch.metrics.intervals import Interval
-from kamtorch.papers import interference
+from kamtorch.papers.interference import experiment as interference
 from kamtorch.sweep.tables import gather
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import torch
 
-from kamtorch.papers.kernel_additive import __main__ as kernel_additive
+from kamtorch.papers.kernel_additive import experiment as kernel_additive
 from kamtorch.papers.kernel_additive import toys
-from kamtorch.papers.post_smoothing import __main__ as post_smoothing
+from kamtorch.papers.post_smoothing import experiment as post_smoothing
 from kamtorch.papers.post_smoothing.levels import active_level
 from kamtorch.papers.post_smoothing.published import PAPER
 

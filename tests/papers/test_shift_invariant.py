@@ -9,7 +9,7 @@ from experiments.benchmark.case import Setting
 from kamtorch.metrics.ratios import normalised
 from kamtorch.papers import midi
 from kamtorch.papers.shift_invariant import scoring, takes
-from kamtorch.papers.shift_invariant.__main__ import main
+from kamtorch.papers.shift_invariant.experiment import main
 from kamtorch.sweep.tables import gather
 
 

@@ -5,7 +5,7 @@ import torch
 
 import kamtorch
 from kamtorch.metrics.ratios import snr
-from kamtorch.ops.tracking import best_track
+from kamtorch.ops.viterbi import best_track
 from kamtorch.stages import STFT, RobustPCA, SourceFilter
 from kamtorch.stages.separation import source_filter
 from kamtorch.stages.separation.robust_pca import shrink_singular_values

@@ -20,7 +20,8 @@ from kamtorch.cli.console import DONE, FAILED, as_usage_error
 from kamtorch.cli.demo_sounds import RATE, concert
 from kamtorch.methods import Oracle, Restorer
 
-_SECONDS, _COUGH = 6, (3.05, 4.2)  # of the demo
+_SECONDS = 6  # of the demo, which reach past its first cough
+_COUGH = 3.05, 4.2  # seconds: where that cough lies
 # Rounding swaps a few neighbours that are almost equally near, so agreement is not perfect.
 _LEAST_AGREEMENT = 25.0  # decibels
 _TWO_SOURCES = {"one": "cough", "two": "door"}  # for a method that must be told its sources

@@ -6,12 +6,7 @@ from importlib import import_module
 from kamtorch.cli.console import DONE, WRONG_CALL, UsageError
 from kamtorch.errors import KamtorchError
 
-_PAPERS = {
-    "interference": "interference",
-    "shift-invariant": "shift_invariant.__main__",
-    "kernel-additive": "kernel_additive.__main__",
-    "post-smoothing": "post_smoothing.__main__",
-}
+_PAPERS = ("interference", "shift-invariant", "kernel-additive", "post-smoothing")
 _HELP = """\
 usage: kamtorch paper NAME [CORPUS] [--quick] [-o DIR] ...
 
@@ -39,7 +34,7 @@ def main(argv: list[str]) -> int:
     if argv[0] not in _PAPERS:
         raise UsageError(f"unknown paper {argv[0]!r}; give one of {', '.join(_PAPERS)}")
     try:
-        import_module(f"kamtorch.papers.{_PAPERS[argv[0]]}").main(argv[1:])
+        import_module(f"kamtorch.papers.{argv[0].replace('-', '_')}.experiment").main(argv[1:])
     except ModuleNotFoundError as error:
         if (library := str(error.name).partition(".")[0]) not in ("mido", "scipy"):
             raise

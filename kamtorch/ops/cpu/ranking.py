@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from kamtorch.ops.cpu.threads import compiled, spread
+from kamtorch.ops.numerics import exact_matmul
 
 
 @compiled()
@@ -108,7 +109,7 @@ def segment_minima(
 ) -> tuple[Tensor, Tensor]:
     """`nearest_by_segment`, in one pass over the products."""
     keys = keys.detach()
-    products = torch.ops.kamtorch.inner_products(keys[:, block], keys)
+    products = exact_matmul(keys[:, block], keys.mT)
     norms = torch.linalg.vector_norm(keys, dim=-1).square()
     best = keys.new_empty(*products.shape[:2], -(-keys.shape[1] // segment))
     places = torch.empty_like(best, dtype=torch.long)

@@ -7,7 +7,8 @@ from scipy.ndimage import maximum_filter1d
 from scipy.signal import lfilter
 from torch import Tensor
 
-_SMOOTHING, _HANGOVER = 0.03, 0.2  # seconds
+_SMOOTHING = 0.03  # seconds: the envelope's time constant in ITU-T P.56
+_HANGOVER = 0.2  # seconds for which speech still counts as active, by the same standard
 _MARGIN = 15.9  # decibels from the threshold of activity up to the active level
 _THRESHOLDS = 2.0 ** np.arange(-20, 1)
 

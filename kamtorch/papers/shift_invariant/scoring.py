@@ -33,8 +33,9 @@ from kamtorch.sweep.source_code import code_digest
 METHODS = ("kam", "prop01", "prop02", "prop03")
 CLASSES = ("cough", "chair", "door", "drop")
 SNR = 12  # decibels of music over noise, on the noise's span
-# In seconds. A noise covers one step and no more: any clean remainder would be a repeat of it.
-_DELAY, _LENGTH, _FADE = 0.05, 0.5, 0.02
+_DELAY = 0.05  # seconds from the start of a step to the noise's
+_LENGTH = 0.5  # seconds: one whole step, since any clean remainder would be a repeat of it
+_FADE = 0.02  # seconds, so that the cut noise does not click
 
 Take = tuple[str, str]  # the names of a piece and an instrument
 

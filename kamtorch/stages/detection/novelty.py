@@ -11,7 +11,7 @@ from kamtorch.stages.features.bands import BANDS, HISS, SUBFRAMES, Bands, subfra
 from kamtorch.stages.features.recurrence import nearest_elsewhere, novel_power
 from kamtorch.stages.transforms.stft import STFT
 
-FEATURES = 16
+FEATURES = 16  # for each band: those that `Novelty` stacks
 _KNEE = 400.0  # Hz; bands are evenly spaced below this, and by ratio above
 _CONTEXT = 2  # frames before and after a frame, which are matched together with it
 _APART = 70  # frames (1.6 s); nearer ones may hold the same event

@@ -7,8 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from kamtorch.ops.blocks import is_worth_fusing
-from kamtorch.ops.numerics import exact_matmul
+from kamtorch.ops.filters import band_sums
 from kamtorch.stages.transforms.stft import STFT
 
 BANDS = 48  # mel bands, as the shipped networks were trained on
@@ -18,7 +17,6 @@ TOP = 16_000.0  # Hz; lossy codecs cut what lies above
 # Of a bin's power, where the recording has unit power: about the hiss of 16 bits.
 HISS = 1e-11
 _KNEE = 700.0  # hertz; bands are evenly spaced below this, and by ratio above
-_SPARSE_FROM = 256  # bins; with fewer, the bands are too narrow for skipping zeros to pay
 
 
 def band_edges(knee: float = _KNEE) -> Tensor:
@@ -58,11 +56,7 @@ class Bands(nn.Module):
 
     def forward(self, values: Tensor) -> Tensor:
         """Map `(..., bins)` to `(..., bands)`."""
-        if self.bins >= _SPARSE_FROM and is_worth_fusing(values):
-            from kamtorch.ops.cpu.spectra import banded_product
-
-            return banded_product(values, self.weights)
-        return exact_matmul(values, self.weights)
+        return band_sums(values, self.weights)
 
     def energy(self, power: Tensor) -> Tensor:
         """The level of each band's mean power."""

@@ -4,12 +4,11 @@ A window given in seconds has nearly the same bin width at every sample rate, so
 all. Bins that a low rate lacks count as silent; those beyond the layout follow its last row.
 """
 
-from functools import reduce
-
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from kamtorch.ops.filters import group_means
 from kamtorch.ops.numerics import channel_mean, power_of
 
 # Rows, and bins in each. Both change step at 2.8 and 8.3 kHz, and end at 22 kHz.
@@ -19,7 +18,6 @@ COARSE: Layout = ((32, 1), (16, 4), (16, 10))  # for a 12 ms window
 
 # Of a magnitude, where the music has unit power: about 65 dB below it.
 FLOOR = 1e-5
-_NARROW = 4  # bins, over which a CPU takes longer for `mean` than for adding them one by one
 
 
 def row_count(layout: Layout) -> int:
@@ -43,14 +41,7 @@ def pool(values: Tensor, layout: Layout) -> Tensor:
     """Average `(..., bins)` into `(..., rows)`."""
     sizes = [rows * width for rows, width in layout]
     parts = fit(values, sum(sizes)).split(sizes, -1)
-    return torch.cat([_means(x, width) for x, (_, width) in zip(parts, layout, strict=True)], -1)
-
-
-def _means(values: Tensor, width: int) -> Tensor:
-    groups = values.unflatten(-1, (-1, width))
-    if values.is_cpu and width <= _NARROW:
-        return values if width == 1 else reduce(torch.add, groups.unbind(-1)) / width
-    return groups.mean(-1)
+    return torch.cat([group_means(x, n) for x, (_, n) in zip(parts, layout, strict=True)], -1)
 
 
 def spread(values: Tensor, layout: Layout, bins: int) -> Tensor:
@@ -61,9 +52,8 @@ def spread(values: Tensor, layout: Layout, bins: int) -> Tensor:
         for part, (_, width) in zip(parts, layout, strict=True)
     ]
     missing = max(0, bins - sum(part.shape[-1] for part in repeated))
-    return torch.cat([*repeated, values[..., -1:].expand(*values.shape[:-1], missing)], -1)[
-        ..., :bins
-    ]
+    beyond = values[..., -1:].expand(*values.shape[:-1], missing)
+    return torch.cat([*repeated, beyond], -1)[..., :bins]
 
 
 def mean_power(spectrum: Tensor) -> Tensor:

@@ -10,20 +10,22 @@ from kamtorch.errors import require_number
 from kamtorch.ops.filters import gaussian_blur
 from kamtorch.ops.flags import length_mask
 from kamtorch.ops.numerics import TINY, exact_matmul, safe_divide, safe_power
+from kamtorch.ops.wiener import channel_magnitude
 from kamtorch.stages.analysis import Analysis
 from kamtorch.stages.separation.source_models import RemainderModel, VerticalModel
-from kamtorch.stages.separation.wiener import channel_magnitude
 from kamtorch.stages.transforms.transform import Grid, Transform
 
-_PITCHES_PER_OCTAVE = 60
-_WINDOW_WIDTH, _VIBRATO = 12.0, 0.01  # a partial's sigma: hertz, and a share of its frequency
+_PITCHES_PER_OCTAVE = 60  # steps of 20 cents, fine enough to follow a vibrato
+_WINDOW_WIDTH = 12.0  # Hz: the sigma that the analysis window gives every partial
+_VIBRATO = 0.01  # the further sigma of a sung partial, as a share of its frequency
 _PITCH_BAND = 5000.0  # hertz; partials above blur into each other
 _TILT_FROM = 500.0  # hertz; partials above count for less and less
 _LOWEST_PARTIAL = 0.8  # of the pitch; nothing below this belongs to the voice
-# Widths (sigma) over which things are steadied: seconds, then octaves, then hertz.
-_MIXTURE_BLUR, _PITCH_BLUR, _PRESENCE_BLUR = 0.016, 0.03, 0.1
-_RANGE_BLUR = 0.2
-_TIMBRE_BLUR = 50.0
+_MIXTURE_BLUR = 0.016  # seconds (sigma), which even out the mixture's grain
+_PITCH_BLUR = 0.03  # seconds (sigma), which steady the salience of each pitch
+_PRESENCE_BLUR = 0.1  # seconds (sigma), so that the voice does not flicker on and off
+_RANGE_BLUR = 0.2  # octaves (sigma) around the pitches that were sung: the singer's range
+_TIMBRE_BLUR = 50.0  # Hz (sigma), which smooth the voice's spectral envelope
 
 
 class HeldPartials(nn.Module):

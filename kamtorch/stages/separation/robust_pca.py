@@ -13,7 +13,8 @@ from kamtorch.ops.numerics import (
 )
 from kamtorch.stages.transforms.transform import Grid
 
-_FIRST_PENALTY, _GROWTH = 1.25, 1.5  # as Lin, Chen and Ma's inexact augmented Lagrangians have them
+_FIRST_PENALTY = 1.25  # as in Lin, Chen and Ma's inexact augmented Lagrangian method
+_GROWTH = 1.5  # the penalty's factor for each step, from the same method
 _GROWING_STEPS = 30  # beyond these, the thresholds would lie below the rounding
 
 

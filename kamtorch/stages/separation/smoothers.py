@@ -7,8 +7,8 @@ from torch import Tensor, nn
 
 from kamtorch.errors import require_number
 from kamtorch.ops.filters import centred, weighted_sum
+from kamtorch.ops.median import as_offsets, median_at_offsets
 from kamtorch.ops.numerics import safe_divide
-from kamtorch.ops.stencils import as_offsets, median_at_offsets
 from kamtorch.stages.transforms.transform import Grid
 
 

@@ -8,11 +8,11 @@ from torch import Tensor, nn
 
 from kamtorch.errors import require_count, require_number
 from kamtorch.ops.numerics import exact_matmul, safe_divide
-from kamtorch.ops.tracking import best_track
+from kamtorch.ops.viterbi import best_track
 from kamtorch.stages.transforms.transform import Grid
 
 _OPEN_QUOTIENT = 0.25  # the share of a period in which the glottis is open
-_PULSE_SAMPLES = 8192
+_PULSE_SAMPLES = 8192  # in one glottal period, so that the highest partials do not alias
 _FLOOR = 1e-6  # of the mean power; Itakura-Saito would fit the faintest cells as hard as any
 _SMALLEST = 1e-12  # below this, a gain's products become denormal numbers, which are slow
 _FARTHEST_JUMP = 10  # semitones, beyond which a jump costs no more

@@ -11,9 +11,9 @@ import torch
 from torch import Tensor, nn
 
 from kamtorch.errors import KamtorchError, require_count, require_number
+from kamtorch.ops.correlations import beat_spectrum, strongest_period
+from kamtorch.ops.median import as_offsets, median_at_offsets
 from kamtorch.ops.numerics import safe_power
-from kamtorch.ops.periods import beat_spectrum, strongest_period
-from kamtorch.ops.stencils import as_offsets, median_at_offsets
 from kamtorch.stages.analysis import Analysis
 from kamtorch.stages.factorisation.nmf import NMF
 from kamtorch.stages.neighbours.estimators import NeighbourMedian

@@ -5,15 +5,9 @@ from collections.abc import Iterator, Sequence
 import torch
 from torch import Tensor
 
-from kamtorch.ops.blocks import is_worth_fusing
-from kamtorch.ops.numerics import TINY, channel_mean, power_of
-from kamtorch.ops.wiener import spatial_covariance, spatial_power, wiener_filter
+from kamtorch.ops import wiener
 from kamtorch.stages.separation.backfitting import Parameters, Separation
 from kamtorch.stages.separation.masks import RatioMask
-
-# A source that loses a cell would otherwise fade there into denormal numbers, which are slow.
-_LEAST_SHARE = 1e-7
-_OFFSET = TINY**1.5  # 270 dB down; it keeps the gradient of a root finite
 
 
 class MaskSeparation(Separation):
@@ -32,30 +26,23 @@ class MaskSeparation(Separation):
         return self.observe(mixture)
 
     def observe(self, source: Tensor) -> Parameters:
-        return Parameters(channel_magnitude(source))
+        return Parameters(wiener.channel_magnitude(source))
 
     def forward(self, mixture: Tensor, parameters: Sequence[Parameters]) -> Iterator[Tensor]:
         """Equation 28, which without covariances is a mask."""
         latents = [each.latent for each in parameters]
         covariances = [each.spatial for each in parameters if each.spatial is not None]
         shares: Tensor | Sequence[Tensor]
-        if self._can_fuse(latents):
-            from kamtorch.ops.cpu.spatial import shares_of
-
-            stacked = shares_of(latents, self.mask.exponent, TINY, _LEAST_SHARE)
+        is_ratio = type(self.mask) is RatioMask
+        if is_ratio and (stacked := wiener.fused_shares(latents, self.mask.exponent)) is not None:
             shares = stacked if covariances else stacked.split(1, 1)
         else:
             # Stacked frame by frame, as the transform lays the spectrum out.
             stacked = torch.stack([latent.mT for latent in latents], 1)
-            shares = self.mask(stacked).clamp(min=_LEAST_SHARE).mT.unbind(1)
+            shares = self.mask(stacked).clamp(min=wiener.LEAST_SHARE).mT.unbind(1)
         if covariances:
-            return wiener_filter(mixture, shares, covariances)
+            return wiener.wiener_filter(mixture, shares, covariances)
         return (mixture * share for share in shares)
-
-    def _can_fuse(self, latents: list[Tensor]) -> bool:
-        # Within these exponents, powers need no scaling to stay within float32.
-        is_plain = type(self.mask) is RatioMask and 0.5 <= self.mask.exponent <= 2
-        return is_plain and all(x.shape[1] == 1 for x in latents) and is_worth_fusing(*latents)
 
 
 class WienerSeparation(MaskSeparation):
@@ -65,8 +52,8 @@ class WienerSeparation(MaskSeparation):
         """Steps 4a to 4c."""
         if source.shape[1] == 1:
             return super().observe(source)
-        covariance = spatial_covariance(source, by_direction=True)
-        return Parameters(_root(spatial_power(source, covariance)), covariance)
+        covariance = wiener.spatial_covariance(source, by_direction=True)
+        return Parameters(wiener.root_of(wiener.spatial_power(source, covariance)), covariance)
 
 
 class WeightedWienerSeparation(MaskSeparation):
@@ -76,18 +63,5 @@ class WeightedWienerSeparation(MaskSeparation):
     """
 
     def observe(self, source: Tensor) -> Parameters:
-        covariance = spatial_covariance(source) if source.shape[1] > 1 else None
-        return Parameters(channel_magnitude(source), covariance)
-
-
-def channel_magnitude(spectrum: Tensor) -> Tensor:
-    """The root of the channels' mean power, `(batch, 1, bins, frames)`."""
-    if is_worth_fusing(spectrum):
-        from kamtorch.ops.cpu.spatial import magnitudes_of
-
-        return magnitudes_of(spectrum, _OFFSET)
-    return _root(channel_mean(power_of(spectrum)))
-
-
-def _root(power: Tensor) -> Tensor:
-    return (power + _OFFSET).sqrt()
+        covariance = wiener.spatial_covariance(source) if source.shape[1] > 1 else None
+        return Parameters(wiener.channel_magnitude(source), covariance)

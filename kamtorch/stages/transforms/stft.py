@@ -1,15 +1,13 @@
 """The short-time Fourier transform and its exact inverse."""
 
 import math
-from functools import reduce
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from kamtorch.errors import require_choice, require_count, require_number
-from kamtorch.ops.blocks import is_worth_fusing
-from kamtorch.ops.numerics import power_of
+from kamtorch.ops.fourier import mean_powers, spectra
 from kamtorch.stages.transforms.transform import Grid, Transform
 
 _WINDOWS = {
@@ -73,27 +71,13 @@ class STFT(Transform):
 
     def forward(self, audio: Tensor) -> Tensor:
         """Map `(..., samples)` to complex `(..., bins, frames)`."""
-        samples = audio.shape[-1]
-        if self._is_fused(audio):
-            from kamtorch.ops.cpu.fourier import spectra
-
-            signals = audio.reshape(-1, samples)
-            frames = spectra(signals, self.analysis, self.hop, self.frame_count(samples))
-            return frames.view(*audio.shape[:-1], *frames.shape[1:]).mT
-        padded = pad(audio, (self.size - self.hop, self.frame_count(samples) * self.hop - samples))
-        frames = padded.unfold(-1, self.size, self.hop) * self.analysis
-        return torch.fft.rfft(frames, self.fft_size).mT
+        frames = self.frame_count(audio.shape[-1])
+        return spectra(audio, self.analysis, self.hop, frames, self.fft_size).mT
 
     def power(self, audio: Tensor, bins: int) -> Tensor:
         """The first bins' power `(batch, frames, bins)`, as a mean over the audio's channels."""
-        if self._is_fused(audio):
-            from kamtorch.ops.cpu.fourier import mean_powers
-
-            frames = self.frame_count(audio.shape[-1])
-            return mean_powers(audio, self.analysis, self.hop, frames, bins)
-        # Channel by channel, which keeps the memory small.
-        powers = (power_of(self(channel).mT[..., :bins]) for channel in audio.unbind(1))
-        return reduce(torch.add, powers) / audio.shape[1]
+        frames = self.frame_count(audio.shape[-1])
+        return mean_powers(audio, self.analysis, self.hop, frames, self.fft_size, bins)
 
     def inverse(self, spectrum: Tensor, samples: int) -> Tensor:
         """Map complex `(..., bins, frames)` to `(..., samples)` by weighted overlap-add."""
@@ -108,10 +92,6 @@ class STFT(Transform):
             signal[..., offset : offset + count, :].addcmul_(piece, synthesis[offset])
         start = self.size - self.hop
         return signal.flatten(-2)[..., start : start + samples]
-
-    def _is_fused(self, audio: Tensor) -> bool:
-        is_usual = self.fft_size == self.size and audio.dtype == self.analysis.dtype
-        return is_usual and is_worth_fusing(torch.atleast_2d(audio), self.analysis)
 
     def _in_hops(self, frames: Tensor) -> Tensor:
         hops = math.ceil(self.size / self.hop)

@@ -1,13 +1,34 @@
-"""The periods at which a spectrogram repeats (Liutkus et al. 2014, section V-C2)."""
+"""Correlations: BSS Eval's, and a spectrogram's periods (Liutkus et al. 2014, section V-C2)."""
 
 import torch
 from torch import Tensor
 from torch.nn.functional import max_pool1d
 
+from kamtorch.ops.backend import can_call_loop
+from kamtorch.ops.blocks import is_worth_fusing
 from kamtorch.ops.numerics import safe_divide
 
 # A pattern must fit this often into a recording before a median can tell it from the rest.
 _FEWEST_REPEATS = 3
+
+
+def cross_spectra(early: Tensor, late: Tensor, signals: Tensor) -> Tensor:
+    """Sum `conj(early) * late` over the frames, for each pair of the `signals` they came from."""
+    if is_worth_fusing(signals):
+        from kamtorch.ops.cpu import toeplitz
+
+        return toeplitz.cross_spectra(early, late)
+    return (early.conj().resolve_conj()[:, :, None] * late[:, None]).sum(-2)
+
+
+def explained_by_schur(among: Tensor, products: Tensor, ridge: float) -> Tensor | None:
+    """The energies of the projections by Schur's algorithm; None where it cannot run, or fails."""
+    if not can_call_loop(among, products):
+        return None
+    from kamtorch.ops.cpu.toeplitz import explained_by_delays
+
+    energies = explained_by_delays(among, products, ridge)
+    return energies if energies.isfinite().all() else None
 
 
 def beat_spectrum(values: Tensor, valid: Tensor) -> Tensor:

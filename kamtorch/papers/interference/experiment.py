@@ -13,9 +13,8 @@ from hydra import compose, initialize_config_dir
 
 from kamtorch.building import CONF
 from kamtorch.errors import KamtorchError
-from kamtorch.metrics.intervals import Interval, mean_interval
 from kamtorch.papers import corpus
-from kamtorch.papers.sources import parser_for, save_tables, settle
+from kamtorch.papers.sources import difference, parser_for, save_tables, settle, verdict
 from kamtorch.progress import progress_bar
 from kamtorch.report.plots import Panel, plot_intervals
 from kamtorch.sweep.jobs import Job
@@ -37,7 +36,7 @@ TABLE_1 = {
     ("nmf", -6): (1.13, 15.62),
 }
 TABLE_2 = {("v1", 0): (7.09, 13.62), ("v2", 0): (7.92, 15.48), ("v3", 0): (8.84, 14.53)}
-#: Beside the paper's two: its baseline untuned, and V3 with the baseline's mask.
+#: Ours, beside the paper's two: its baseline untuned, and V3 with the baseline's mask.
 OTHERS = ("nmf-textbook", "v3-ratio")
 QUICK = ("data.limit=2", "data.seconds=3", "data.sample_rate=8000")
 
@@ -102,19 +101,6 @@ class Experiment:
 
 def _nmf(rank: int) -> list[str]:
     return ["method=nmf", f"method.decomposition.nmf.rank={rank}"]
-
-
-def difference(higher: Line, lower: Line, metric: str) -> Interval:
-    """How far one run lies above another, mixture by mixture."""
-    gaps = [a[metric] - b[metric] for a, b in zip(higher.rows, lower.rows, strict=True)]
-    return mean_interval(gaps, [row["recording"] for row in higher.rows])
-
-
-def verdict(gap: Interval) -> str:
-    """Whether a difference that the paper finds positive is so here."""
-    if abs(gap.mean) > gap.margin:
-        return "held" if gap.mean > 0 else "failed"
-    return f"undecided, leans {'for' if gap.mean > 0 else 'against'}"
 
 
 def claims(scores: Scores) -> list[dict[str, str]]:
@@ -224,7 +210,3 @@ def main(argv: Sequence[str] | None = None) -> None:
     scores = experiment.scores(max(by_rank, key=lambda rank: by_rank[rank].interval("nsdr").mean))
     save_tables(report(by_rank, scores), options.output / "tables.md", options.quick)
     plot_intervals(panels(scores), options.output / "interference-reduction.png", columns=2)
-
-
-if __name__ == "__main__":
-    main()
