@@ -1,7 +1,7 @@
 """Find disturbances in audio in memory, and remove them."""
 
 from collections.abc import Collection, Iterable, Sequence
-from typing import Any
+from typing import Any, Literal, overload
 
 import torch
 from torch import Tensor
@@ -69,6 +69,12 @@ def restore(
     return subtract_patches(batch, patches, strength).reshape(audio.shape)
 
 
+@overload
+def detect(
+    audio: Tensor, sample_rate: int, *, batched: Literal[True], **options: Any
+) -> list[list[Region]]: ...
+@overload
+def detect(audio: Tensor, sample_rate: int, **options: Any) -> list[Region]: ...
 @torch.no_grad()
 def detect(
     audio: Tensor,
@@ -83,6 +89,7 @@ def detect(
     keep: Collection[str] | None = None,
     channels: ChannelsLike | None = None,
     device: DeviceLike | None = None,
+    batched: bool = False,
 ) -> list[Region] | list[list[Region]]:
     """List what `restore` would repair.
 
@@ -90,6 +97,7 @@ def detect(
         audio, sample_rate, method, interference, sensitivity: As in `restore`.
         doubtful: Whether to list the events that would be left alone too.
         like, only, keep, channels, device: As in `restore`.
+        batched: Return one list an item whatever the audio's shape, and tell a type checker so.
 
     Returns:
         The events in order of time; for a batch, one list an item.
@@ -101,7 +109,7 @@ def detect(
     request = Request(None, _by_item(like, audio), only, keep)
     _, events = find_events(pipeline, _recordings(batch, sample_rate), request)
     found = [each.listed(doubtful) for each in events]
-    return found if audio.ndim == 3 else found[0]
+    return found if batched or audio.ndim == 3 else found[0]
 
 
 def _recordings(batch: Tensor, sample_rate: int) -> list[TensorRecording]:

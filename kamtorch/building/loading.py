@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from copy import deepcopy
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar, overload
 
 import torch
 from torch import nn
@@ -27,8 +27,22 @@ _NAME = re.compile(r"[^\W_][\w -]*")
 
 Kind = TypeVar("Kind", bound=nn.Module)
 MethodLike = str | Path | Mapping[str, Any] | nn.Module
+RestorerName = Literal["default", "concert", "evidence", "nothing"] | Literal[
+    "nmf", "nmf-textbook", "v1", "v2", "v3", "v3-ratio", "kam", "prop01", "prop02", "prop03"
+]  # fmt: skip
+SeparatorName = Literal["hpss", "imm", "repet", "repet-sim", "rpca", "supervised"] | Literal[
+    "vocals", "vocals-paper", "vocals-paper-100"
+]  # fmt: skip
 
 
+@overload
+def load(method: RestorerName, *, sample_rate: int, **overrides: Any) -> Restorer: ...
+@overload
+def load(method: SeparatorName, *, sample_rate: int, **overrides: Any) -> Separator: ...
+@overload
+def load(
+    method: str | Path | Mapping[str, Any], *, sample_rate: int, **overrides: Any
+) -> nn.Module: ...
 def load(
     method: str | Path | Mapping[str, Any],
     *,
@@ -36,10 +50,13 @@ def load(
     interference: DictionaryLike | None = None,
     **overrides: Any,
 ) -> nn.Module:
-    """Build the module that `conf/method/NAME.yaml`, or a YAML file of your own, describes.
+    """Build a method as a module.
 
-    `interference` is a keyword, a dictionary or its file; a method that needs none ignores it.
-    Overrides change the config: `kernel={"k": 10}` and `**{"kernel.k": 10}` mean the same.
+    Args:
+        method: The name of a file in `conf/method/`, a YAML file of your own, or such a config.
+        sample_rate: The rate, in hertz, of the audio that the module will be given.
+        interference: A keyword, a dictionary or its file. A method that needs none ignores it.
+        **overrides: Changes to the config: `kernel={"k": 10}` or `**{"kernel.k": 10}`.
 
     >>> load("v3", sample_rate=44100, interference="cough", kernel={"k": 10}).kernel.k
     10

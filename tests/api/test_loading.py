@@ -1,9 +1,13 @@
+from typing import get_args
+
 import pytest
 import torch
+from hydra.utils import get_class
 
 import kamtorch
 from kamtorch import KamtorchError
-from kamtorch.building import configs
+from kamtorch.building import config_names, configs, read_config
+from kamtorch.building.loading import RestorerName, SeparatorName
 from kamtorch.stages import KNNKernel, RatioMask
 
 
@@ -88,3 +92,14 @@ def test_no_global_random_number_is_drawn():
     before = torch.get_rng_state()
     load("default")(torch.ones(4000))
     assert torch.equal(torch.get_rng_state(), before)
+
+
+def test_the_names_that_type_checkers_know_are_the_shipped_methods():
+    restorers, separators = (
+        [name for part in get_args(names) for name in get_args(part)]
+        for names in (RestorerName, SeparatorName)
+    )
+    assert sorted([*restorers, *separators, "oracle"]) == config_names("method")
+    for names, kind in ((restorers, kamtorch.Restorer), (separators, kamtorch.Separator)):
+        targets = {read_config("method", name)["_target_"] for name in names}
+        assert all(issubclass(get_class(target), kind) for target in targets)
