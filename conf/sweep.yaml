@@ -12,7 +12,7 @@ data:
   mono: false
   limit: null
 seed: 0
-regions: detected # or given, or everywhere
+regions: detected # or given, everywhere, or example
 interference: auto # the mixture's class of noise; or null, a keyword or a dictionary file
 backend: torch # or museval
 

@@ -1,4 +1,4 @@
-"""The recordings that training draws on, and the part of `train` that is held back from it."""
+"""The recordings that training draws on."""
 
 import zlib
 from collections.abc import Callable, Iterable, Sequence
@@ -16,6 +16,7 @@ from experiments.training import accents
 from experiments.training.composer import Composer
 from experiments.training.signals import RATE
 from experiments.training.singer import sing
+from kamtorch.datasets.layouts import is_held_back
 from kamtorch.io.atomic import atomic_path
 from kamtorch.ops.resample import resample_by_fourier
 from kamtorch.papers import corpus, midi
@@ -27,7 +28,6 @@ _VOCAL = ("voice", "choir", "chant", "aria", "song", "sing", "vocal", "soprano",
 _PIANO = ("piano", "keyboard")
 _HARD = ("choir", "guitar")  # their own sounds resemble noises, so they are drawn more often
 _RENDERED_SECONDS = 40
-_HELD_BACK_EVERY = 8  # source recordings
 
 Entry = tuple[Path, corpus.Row]  # a corpus, and a line of its credits
 
@@ -54,16 +54,10 @@ class Material:
     strokes: list[Tensor] = field(default_factory=list)  # of percussion
 
 
-def is_held_back(row: corpus.Row) -> bool:
-    """Whether settings are chosen on an entry. No other entry matters, so corpora can grow."""
-    is_drawn = zlib.crc32(row["recording"].encode()) % _HELD_BACK_EVERY == 0
-    return is_drawn or row["kind"] == "piece" or not corpus.shippable([row])
-
-
-def entries(roots: Iterable[Path], *kinds: str, held_back: bool = False) -> list[Entry]:
-    """The `train` entries to learn from, or those held back, with no source recording in both."""
+def entries(roots: Iterable[Path], *kinds: str) -> list[Entry]:
+    """The `train` entries that are not held back."""
     listed = [(root, row) for root in roots for row in corpus.rows(root, "train", *kinds)]
-    return [entry for entry in listed if is_held_back(entry[1]) == held_back]
+    return [entry for entry in listed if not is_held_back(entry[1])]
 
 
 def load(

@@ -1,7 +1,6 @@
-"""The open benchmark's mixtures: whole pieces, with quiet noises that are heard across a room."""
+"""Whole pieces: with quiet noises added across a room, or live with the noises that they hold."""
 
-import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,20 +11,21 @@ from torch import Tensor
 
 from kamtorch.datasets.clips import Clip
 from kamtorch.datasets.mixing import Mixer
-from kamtorch.datasets.mixtures import DisturbedMusic, Entry, Mixture, MixtureSet
+from kamtorch.datasets.mixtures import DisturbedMusic, Entry, Mixture, MixtureSet, generator_for
 from kamtorch.errors import KamtorchError, require_count, require_number
 
-__all__ = ["Concerts"]
+__all__ = ["Concerts", "LiveRecordings"]
 
 _NOISY, _UNDISTURBED = "+noises", "+nothing"
-_SELECTED_AROUND = 0.05  # seconds that a person marks before and after a noise
+SELECTED_AROUND = 0.05  # seconds that a person marks before and after a noise
 
 
 class Concerts(MixtureSet):
-    """Each piece in one of the `rooms`, with a noise in every stretch of `every` seconds.
+    """Each piece of `music` in one of the `rooms`, with one of the `noises` each `every` seconds.
 
     `level` is the range of a noise's loudest tenth of a second against the whole piece, in
     decibels. The share `coughs` are of that class, and the share `again` repeat the noise before.
+    `seed` decides the draws, and `settings` are those of `MixtureSet`.
     """
 
     names = DisturbedMusic.names
@@ -57,8 +57,7 @@ class Concerts(MixtureSet):
 
     def __getitem__(self, index: int) -> Mixture:
         entry, rate = self.entries[index], self.sample_rate
-        name = entry.name.encode(errors="surrogateescape")
-        random = np.random.default_rng([self.seed, zlib.crc32(name)])
+        random = generator_for(entry, self.seed)
         music = self._excerpt(self._read(self.music[entry.recording])[None])[0]
         count = int(music.shape[-1] / rate / self.every)
         if not music.any() or not count:
@@ -66,7 +65,7 @@ class Concerts(MixtureSet):
             raise KamtorchError(f"{entry.recording}: the music is {cause}")
         room, noises = self._room(len(music), random), self._drawn(count, random)
         track, spans = self.mixer.mix(music, noises, rate, random, [room])
-        selected = torch.tensor(spans) + round(_SELECTED_AROUND * rate) * torch.tensor([-1, 1])
+        selected = torch.tensor(spans) + round(SELECTED_AROUND * rate) * torch.tensor([-1, 1])
         return Mixture(entry, torch.stack([music, track]), selected.clamp(0, music.shape[-1]))
 
     def clips_of(self, entry: Entry) -> Sequence[Clip]:
@@ -94,8 +93,26 @@ class Concerts(MixtureSet):
         return drawn
 
 
+class LiveRecordings(MixtureSet):
+    """`noises` maps recordings to their noises' times in seconds; `settings` go to `MixtureSet`.
+
+    The clean music is unknown, so the first source is the recording and the second is silent.
+    """
+
+    names = DisturbedMusic.names
+
+    def __init__(self, noises: Mapping[Clip, list[list[float]]], **settings: Any) -> None:
+        super().__init__([Entry(clip.name, clip.name) for clip in noises], **settings)
+        self.clips, self.noises = list(noises), list(noises.values())
+
+    def __getitem__(self, index: int) -> Mixture:
+        audio, times = self._read(self.clips[index]), self.noises[index]
+        spans = torch.tensor(self.sample_rate * np.add(times, [-SELECTED_AROUND, SELECTED_AROUND]))
+        return Mixture(self.entries[index], torch.stack([audio, 0 * audio]), spans.round().long())
+
+
 def undisturbed(mixture: Mixture) -> Mixture:
-    """A concert's twin, without its noises."""
+    """The same concert without its noises."""
     music = mixture.sources[0]
     entry = mixture.entry._replace(name=mixture.entry.name.removesuffix(_NOISY) + _UNDISTURBED)
     return Mixture(entry, torch.stack([music, torch.zeros_like(music)]), mixture.spans[:0])

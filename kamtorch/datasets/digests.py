@@ -1,7 +1,8 @@
-"""Short names for values, files and tensors, which change when their content does."""
+"""Digests of values, files and tensors, by which a sweep notices that something has changed."""
 
 import hashlib
 import json
+import os
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -11,12 +12,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-_DIGITS = 16
+_DIGITS = 16  # hexadecimal; 64 bits make a chance collision negligible
 _READERS = 4  # files at a time, which hides a network drive's delay
 
 
 def digest(value: object) -> str:
-    """Of anything that JSON can hold."""
+    """A digest of anything that JSON can hold."""
     return bytes_digest(json.dumps(value, sort_keys=True, default=repr).encode())
 
 
@@ -25,7 +26,7 @@ def bytes_digest(content: bytes) -> str:
 
 
 def file_digests(paths: Iterable[Path]) -> dict[Path, str]:
-    """Of each file's bytes, so a copy has the same. One that cannot be read has an empty one."""
+    """A digest of each file's bytes. A file that cannot be read gets an empty digest."""
     distinct = list(dict.fromkeys(paths))
     pool = ThreadPoolExecutor(_READERS)
     try:
@@ -34,13 +35,22 @@ def file_digests(paths: Iterable[Path]) -> dict[Path, str]:
         pool.shutdown(cancel_futures=True)  # so that Ctrl-C does not wait for a whole data set
 
 
+def nodes_of(config: Any) -> Iterator[Any]:
+    """A config, and every mapping, list and value within it."""
+    yield config
+    if isinstance(config, Mapping | list):
+        for value in config.values() if isinstance(config, Mapping) else config:
+            yield from nodes_of(value)
+
+
 def named_files(config: Any) -> list[Path]:
     """The files that a config's values name, such as weights."""
-    return [Path(text) for text in _texts(config) if _is_file(text)]
+    # Unlike `Path.is_file`, this accepts a text that is too long to be a file's name.
+    return [Path(x) for x in nodes_of(config) if isinstance(x, str) and os.path.isfile(x)]  # noqa: PTH113
 
 
 def tensors_digest(tensors: Iterable[Tensor]) -> str:
-    """Coarse, so that a constant which was computed is the same on any machine."""
+    """Rounded to bfloat16, so that computed constants give the same digest on any machine."""
     reals = (torch.view_as_real(x) if x.is_complex() else x for x in tensors)
     rounded = (x.bfloat16().float() if x.is_floating_point() else x for x in reals)
     return digest([bytes_digest(x.numpy(force=True).tobytes()) for x in rounded])
@@ -59,18 +69,3 @@ def _read(path: Path, status: tuple[int, ...]) -> str:
     """The jobs of one process read a file once, unless its status changes."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()[:_DIGITS]
-
-
-def _texts(node: Any) -> Iterator[str]:
-    if isinstance(node, str):
-        yield node
-    elif isinstance(node, Mapping | list):
-        for value in node.values() if isinstance(node, Mapping) else node:
-            yield from _texts(value)
-
-
-def _is_file(text: str) -> bool:
-    try:
-        return Path(text).is_file()
-    except OSError:  # too long to be a file's name
-        return False

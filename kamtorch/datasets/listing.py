@@ -32,10 +32,6 @@ class Listing:
         for paths in (self.audio, self.others, self.folders):
             paths.sort()
 
-    def skip_others(self) -> None:
-        """For a folder in which every file is meant to be audio."""
-        self.skipped |= dict.fromkeys(self.others, "its name is not that of an audio file")
-
     def skip_folders_without(self, tracks: list[Path], what: str) -> None:
         """Note the innermost folders that are no part of any track."""
         parents, known = {folder.parent for folder in self.folders}, set(tracks)

@@ -46,7 +46,7 @@ class Mixture:
 
 
 class MixtureSet(Dataset[Mixture]):
-    """Mixtures at one sample rate. An item depends on its name and the settings, on no other item.
+    """The first `limit` of the `entries`, at `sample_rate`, cut to `seconds`, and perhaps `mono`.
 
     `names` names the sources, and `clips` holds all that the mixtures may be made of. `skipped`
     says why each path that the set passed over is not among them.
@@ -107,10 +107,11 @@ class MixtureSet(Dataset[Mixture]):
 
 
 class DisturbedMusic(MixtureSet):
-    """Every piece of music with every class of noise (Fano Yela et al. 2017, section 3).
+    """Every piece of `music` with every class of `noises` (Fano Yela et al. 2017, section 3).
 
     A mixture is cut into `events` equal stretches, and each gets one noise at a place where the
-    music plays. `snr` is the music's level over the noise's there, in decibels.
+    music plays. `snr` is the music's level over the noise's there, in decibels. `seed` decides the
+    draws, and `settings` are those of `MixtureSet`.
     """
 
     names = ("music", "interference")
@@ -143,8 +144,7 @@ class DisturbedMusic(MixtureSet):
 
     def __getitem__(self, index: int) -> Mixture:
         entry = self.entries[index]
-        name = entry.name.encode(errors="surrogateescape")
-        random = np.random.default_rng([self.seed, zlib.crc32(name)])
+        random = generator_for(entry, self.seed)
         music = self._excerpt(self._read(self.music[entry.recording])[None])[0]
         stretch = music.shape[-1] // self.events
         if not music.any() or stretch < 0.1 * self.sample_rate:
@@ -175,7 +175,8 @@ class DisturbedMusic(MixtureSet):
 class Songs(MixtureSet):
     """Songs whose sources are sums of stems, with a segment for every whole `segment` seconds.
 
-    `songs` maps each song's name to its sources' names, and those to their stems.
+    `songs` maps each song's name to its sources' names, and those to their stems. `settings` are
+    those of `MixtureSet`.
     """
 
     def __init__(
@@ -205,6 +206,11 @@ class Songs(MixtureSet):
 
     def clips_of(self, entry: Entry) -> Sequence[Clip]:
         return [stem for stems in self.songs[entry.name].values() for stem in stems]
+
+
+def generator_for(entry: Entry, seed: int) -> np.random.Generator:
+    """Seeded by the mixture's name, so that its draws depend on no other mixture."""
+    return np.random.default_rng([seed, zlib.crc32(entry.name.encode(errors="surrogateescape"))])
 
 
 def _stack(entry: Entry, stems: Sequence[Tensor]) -> Tensor:

@@ -1,4 +1,8 @@
-"""Data sets that need no files: plucked tunes, bursts of noise, a wavering voice and a recital."""
+"""Data sets that need no files: plucked tunes, bursts of noise, a wavering voice and a recital.
+
+Each has `count` items of `seconds`, drawn from `seed` and `split`. Further keywords go to the class
+that is returned.
+"""
 
 import math
 from collections.abc import Callable
@@ -12,18 +16,19 @@ from torch import Tensor
 from kamtorch.datasets import recital
 from kamtorch.datasets.clips import Clip
 from kamtorch.datasets.concerts import Concerts
-from kamtorch.datasets.layouts import SPLITS
 from kamtorch.datasets.mixing import synthetic_hall
 from kamtorch.datasets.mixtures import DisturbedMusic, Songs
 from kamtorch.errors import require_choice, require_count, require_number
+from kamtorch.io.credits import SPLITS
 from kamtorch.ops.resample import resample_by_fourier
 
 __all__ = ["synthetic", "synthetic_concerts", "synthetic_songs"]
 
 _SCALE = (0, 2, 4, 7, 9, 12)  # semitones
-_NOISES, _HALLS = 12, 3  # in each split
+_NOISES = 12  # in each split
+_HALLS = 3  # in each split
 _RECITAL_NOISES = {"cough": recital.cough, "door": recital.door, "drop": recital.keys}
-_HISS = 1e-4  # of the microphones
+_HISS = 1e-4  # RMS of the microphones' own noise, so that no rest is digital silence
 
 Seed = tuple[int, ...]
 
@@ -33,7 +38,9 @@ def synthetic(
 ) -> DisturbedMusic:
     """`count` looping tunes, disturbed by bursts of coloured noise."""
     base = _base_seed(count, seconds, split, seed)
-    return DisturbedMusic(_tunes(base, count, seconds), _bursts(base), seed=seed, **mixing)
+    tunes = [_made(f"tune-{n:03}", _loop, (*base, 0, n), seconds) for n in range(count)]
+    bursts = [_made(f"burst-{n}", _burst, (*base, 1, n), label="burst") for n in range(_NOISES)]
+    return DisturbedMusic(tunes, bursts, seed=seed, **mixing)
 
 
 def synthetic_concerts(
@@ -64,14 +71,6 @@ def synthetic_songs(
         for n in range(count)
     }
     return Songs(songs, **settings)
-
-
-def _tunes(base: Seed, count: int, seconds: float) -> list[Clip]:
-    return [_made(f"tune-{n:03}", _loop, (*base, 0, n), seconds) for n in range(count)]
-
-
-def _bursts(base: Seed) -> list[Clip]:
-    return [_made(f"burst-{n}", _burst, (*base, 1, n), label="burst") for n in range(_NOISES)]
 
 
 def _made(name: str, make: Callable[..., Tensor], *recipe: Seed | float, label: str = "") -> Clip:

@@ -23,9 +23,9 @@ class Interval(NamedTuple):
 def mean_interval(
     values: Sequence[float], groups: Sequence[str], weights: Sequence[float] | None = None
 ) -> Interval:
-    """The mean of the values that are not NaN, and Student's interval with clustered errors.
+    """The mean of the `values` that are not NaN, by their `weights`, with Student's interval.
 
-    Mixtures of one recording tend to score alike, so only the `groups` count as independent.
+    Mixtures of one recording tend to score alike, so errors are clustered by `groups`.
     """
     numbers = np.asarray(values, dtype=float)
     known = ~np.isnan(numbers)

@@ -14,12 +14,12 @@ from kamtorch.ops.resample import resample_by_fourier
 __all__ = ["departure", "opinion", "prominence"]
 
 _HEARD_AT = 48_000  # hertz; the only rate that Zimtohrli takes
-_FRAMES_A_SECOND = 20
+_FRAMES_A_SECOND = 20  # windows of 50 ms resolve partials, and still follow a cough
 _OCTAVES = [250 * 2**step for step in range(7)]  # their edges, in hertz
-_BETWEEN_PARTIALS = 0.3  # a quantile across an octave
-_HISS = 1e-10  # about the power of 16 bits' rounding
+_BETWEEN_PARTIALS = 0.3  # the quantile of an octave's bins that is taken as its floor
+_HISS = 1e-10  # about the power of 16 bits' rounding, so that silence has a level
 _HELD_FOR = 4  # hops, which make a tenth of a second
-_USUAL_WITHIN = 2.0  # seconds
+_USUAL_WITHIN = 2.0  # seconds on each side of a noise that give the usual floor
 
 
 @cache
@@ -33,7 +33,7 @@ def zimtohrli() -> ModuleType:
 def opinion(music: Tensor, heard: Tensor, sample_rate: int) -> float:
     """Zimtohrli's estimate of a listener's opinion, from 1 to 5: the mean over the channels.
 
-    Both are `(channels, samples)`, at the level at which they are played.
+    The clean `music` and what is `heard` are `(channels, samples)` at `sample_rate`, as played.
     """
     both = torch.stack([music, heard], 1).detach().cpu().float()
     both = both if sample_rate == _HEARD_AT else resample_by_fourier(both, sample_rate, _HEARD_AT)
@@ -41,7 +41,7 @@ def opinion(music: Tensor, heard: Tensor, sample_rate: int) -> float:
 
 
 def prominence(music: Tensor, noisy: Tensor, sample_rate: int) -> float:
-    """The most decibels by which a noise lifts some octave's floor, for a tenth of a second."""
+    """The most decibels by which an octave's floor in `noisy` exceeds `music`'s, over 0.1 s."""
     lifts = _floors(noisy, sample_rate) - _floors(music, sample_rate)
     return float(lifts.unfold(1, min(_HELD_FOR, lifts.shape[1]), 1).mean(2).max())
 
@@ -49,9 +49,9 @@ def prominence(music: Tensor, noisy: Tensor, sample_rate: int) -> float:
 def departure(
     before: Tensor, after: Tensor, sample_rate: int, span: tuple[float, float]
 ) -> tuple[float, float, float]:
-    """The decibels by which a noise's most prominent octave lies off its floor in the 2 s around.
+    """Background-level error in a noise's `span` of seconds: `before` repair, `after`, and nearby.
 
-    A leftover and a hole count alike. It is measured before the repair, after it, and nearby.
+    Decibels between the floor of its strongest octave and that of the 2 s around, in either sign.
     """
     first, last = max(span[0] - _USUAL_WITHIN, 0), span[1] + _USUAL_WITHIN
     around = slice(int(first * sample_rate), int(last * sample_rate))

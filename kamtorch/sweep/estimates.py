@@ -25,12 +25,15 @@ from kamtorch.pipeline import (
 from kamtorch.regions import Region
 from kamtorch.sweep.batches import Batch
 
+_REGIONS = ("detected", "given", "everywhere", "example")
+
 
 class Estimate(NamedTuple):
-    """A method's answer for a batch."""
+    """A method's output for a batch."""
 
     sources: Tensor  # (batch, scored sources, channels, samples)
     found: Tensor | None = None  # (batch, samples): what a detector flagged
+    events: list[list[Region]] | None = None  # for each item, with the doubtful ones
 
 
 def scored_sources(dataset: MixtureSet) -> tuple[str, ...]:
@@ -46,9 +49,7 @@ class JobMethod:
     ) -> None:
         self.name = name
         self.dataset = dataset
-        self.regions = require_choice(
-            "regions", config["regions"], "detected", "given", "everywhere"
-        )
+        self.regions = require_choice("regions", config["regions"], *_REGIONS)
         told = config["interference"]
         if not isinstance(told, str | None):
             raise KamtorchError(f"interference is {told!r}; give auto, null, a keyword or a file")
@@ -87,21 +88,22 @@ class JobMethod:
         return self._restore(ByMicrophone(Pipeline(model, cache)), batch)
 
     def _restore(self, pipeline: ByMicrophone, batch: Batch) -> Estimate:
-        found, rate, samples = None, self.dataset.sample_rate, batch.audio.shape[-1]
-        recordings = batch.recordings(rate)
-        if self.regions == "detected":
-            surveys, events = find_events(pipeline, recordings, Request())
-            regions = [each.repaired for each in events]
+        rate, samples = self.dataset.sample_rate, batch.audio.shape[-1]
+        recordings, found, listed = batch.recordings(rate), None, None
+        times = (batch.spans.double() / rate).tolist()
+        if self.regions == "everywhere":
+            times = [[(0, each.samples / rate)] for each in recordings]
+        regions = [[Region(*span) for span in spans if span[0] < span[1]] for spans in times]
+        if self.regions in ("given", "everywhere"):
+            surveys = pipeline.survey(recordings, search=False)
+        else:
+            like = [each[:1] for each in regions] if self.regions == "example" else None
+            surveys, events = find_events(pipeline, recordings, Request(like=like))
+            regions, listed = [x.repaired for x in events], [x.listed() for x in events]
             found = torch.stack([region_mask(each, rate, samples) for each in regions])
             found = found.to(batch.audio.device)
-        else:
-            surveys = pipeline.survey(recordings, search=False)
-            times = (batch.spans.double() / rate).tolist()
-            if self.regions == "everywhere":
-                times = [[(0, each.samples / rate)] for each in recordings]
-            regions = [[Region(*span) for span in spans if span[0] < span[1]] for spans in times]
         patches = pipeline.patches(surveys, regions)
-        return Estimate(subtract_patches(batch.audio, patches)[:, None], found)
+        return Estimate(subtract_patches(batch.audio, patches)[:, None], found, listed)
 
     def _check(self, model: nn.Module) -> None:
         if isinstance(model, Oracle | DoNothing):

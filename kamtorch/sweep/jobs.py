@@ -42,8 +42,7 @@ class Job:
         config = _resolved(root, "")
         del config["sample_rate"]
         for key in config["data"].keys() & _FOLDERS:
-            if config["data"][key] is not None:
-                config["data"][key] = str(Path(str(config["data"][key])).expanduser().resolve())
+            config["data"][key] = _absolute(config["data"][key])
         pairs = (text.lstrip("+~").partition("=")[::2] for text in overrides)
         named = {
             key: value
@@ -125,12 +124,15 @@ def _resolved(node: DictConfig | ListConfig, path: str) -> Any:
     return written
 
 
+def _absolute(path: Any) -> Any:
+    if isinstance(path, list):
+        return list(map(_absolute, path))
+    return path if path is None else str(Path(str(path)).expanduser().resolve())
+
+
 def _versions(backend: str) -> Mapping[str, str]:
     libraries = dict.fromkeys(["torch", "numpy", "numba", "soundfile", "hydra-core", backend])
     if "zimtohrli" in sys.modules:
         libraries["zimtohrli"] = None
-    return {
-        "kamtorch": kamtorch.__version__,
-        "python": platform.python_version(),
-        **{name: metadata.version(name) for name in libraries},
-    }
+    own = {"kamtorch": kamtorch.__version__, "python": platform.python_version()}
+    return own | {name: metadata.version(name) for name in libraries}

@@ -16,7 +16,7 @@ from kamtorch.sweep.loading import usable_cores
 
 _SWEEP_PID = "KAMTORCH_SWEEP_PID"
 _GRACE = 1.0  # seconds for a job to remove its scratch files, before it is asked again
-_MOST_REQUESTS = 30
+_MOST_REQUESTS = 30  # enough for a job that is still importing torch
 
 
 class Task(NamedTuple):
@@ -100,7 +100,7 @@ class _Executor(submitit.AutoExecutor):
         except BaseException as stop:
             if self.cluster == "local":
                 _terminate(jobs)
-            elif stop.args != (signal.SIGHUP,):  # a lost connection is no wish to lose a queue
+            elif stop.args != (signal.SIGHUP,):  # a lost terminal leaves the jobs queued
                 for job in jobs:
                     job.cancel(check=False)
             raise

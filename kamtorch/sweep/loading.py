@@ -14,11 +14,11 @@ from kamtorch.datasets.mixtures import Mixture, MixtureSet
 from kamtorch.errors import KamtorchError, require_count
 
 ALONE_FROM = 60  # seconds; a batch of longer mixtures would take much memory and save no time
-_MOST_WORKERS = 4
+_MOST_WORKERS = 4  # more would only take memory, since mixing is quicker than any method
 _LEAST_AHEAD = 2  # mixtures for each worker
 # Workers hand their tensors over through here, and a container has 64 MB of it unless told.
 _SHARED_MEMORY = Path("/dev/shm")
-_SHARED_BYTES_EACH = 2**29  # a few whole songs
+_SHARED_BYTES_EACH = 2**29  # for each worker: a few whole songs
 
 
 class Failure(NamedTuple):

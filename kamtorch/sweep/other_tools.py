@@ -16,11 +16,13 @@ from kamtorch.errors import KamtorchError
 from kamtorch.io.atomic import atomic_path
 from kamtorch.io.audio.reading import read_audio
 from kamtorch.pipeline import AnalysisCache
+from kamtorch.regions import Region
 from kamtorch.sweep.batches import Batch
 from kamtorch.sweep.estimates import Estimate
 
 _DITHER = 2**-13  # a change below this may be the rounding to 16 bits
-_STEP, _GAP_STEPS = 0.01, 25  # changes less than a quarter of a second apart are one region
+_STEP = 0.01  # seconds; the resolution of a tool's regions
+_GAP_STEPS = 25  # changes less than a quarter of a second apart are one region
 
 
 def file_stem(entry: Entry) -> str:
@@ -61,7 +63,10 @@ class StoredOutputs:
         restored = torch.zeros_like(batch.audio)
         for item, entry, size in zip(restored, batch.entries, batch.lengths.tolist(), strict=True):
             item[:, :size] = self._output(entry, len(item), size)
-        return Estimate(restored[:, None], self._changed(restored - batch.audio))
+        found = self._changed(restored - batch.audio)
+        edges = (pad(x, (1, 1)).diff().nonzero().view(-1, 2).double() / self.rate for x in found)
+        events = [[Region(*times) for times in each.tolist()] for each in edges]
+        return Estimate(restored[:, None], found, events)
 
     def _output(self, entry: Entry, channels: int, samples: int) -> Tensor:
         stem = file_stem(entry)

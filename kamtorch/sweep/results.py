@@ -5,10 +5,11 @@ import io
 import json
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import yaml
 
@@ -16,20 +17,15 @@ from kamtorch.errors import KamtorchError
 from kamtorch.io.atomic import write_text
 
 FORMAT, VERSION = "kamtorch-sweep", 1
-#: The columns of `results.csv` and `segments.csv` that hold text. All others are numbers.
+#: The columns of a job's CSV files that hold text. All others are numbers.
 TEXT_COLUMNS = ("method", "mixture", "recording", "label")
 # A spreadsheet would run a cell that starts with one of these. The guard itself is among them, so
 # that reading can undo it.
 _GUARDED = ("=", "+", "-", "@", "\t", "\r", "'")
+_DETAILS = ("segments.csv", "detections.csv")  # files with any number of rows for a mixture
+_FOREIGN = "not a file of a kamtorch sweep, or a damaged one"
 
 Row = dict[str, Any]
-
-
-class Audio(NamedTuple):
-    """A digest of what each mixture is made of, and when that was looked at, in ISO form."""
-
-    digests: Mapping[str, str]
-    checked: str
 
 
 class Results:
@@ -53,14 +49,16 @@ class Results:
     ) -> None:
         self.folder = folder
         self.rows: dict[str, Row] = {}
-        self.segments: dict[str, list[Row]] = {}
+        self.details: dict[str, dict[str, list[Row]]] = {file: {} for file in _DETAILS}
         self.failures: dict[str, str] = {}
         self._take_over(folder, audio)
         if not self.rows:
             write_text(folder / "config.yaml", yaml.safe_dump(dict(config), sort_keys=False))
             _write_json(folder / "job.json", job)
         if audio is not None:
-            self._store_with(audio)
+            self._store()  # stale rows go first, or the new digests would pass them as current
+            checked = datetime.now(UTC).isoformat(timespec="microseconds")
+            _write_json(folder / "audio.json", {"checked": checked, "digests": audio})
         missing = set(share) - self.rows.keys()
         for other in other_folders if missing else ():
             self._take_over(other, audio, missing)
@@ -68,9 +66,10 @@ class Results:
             self._store()
         (folder / "failures.csv").unlink(missing_ok=True)
 
-    def add(self, rows: Iterable[Row], segments: Iterable[Row] = ()) -> None:
+    def add(self, rows: Iterable[Row], *details: Iterable[Row]) -> None:
         self.rows.update({row["mixture"]: row for row in rows})
-        self.segments.update(_by_mixture(segments))
+        for file, more in zip(_DETAILS, details, strict=False):
+            self.details[file].update(_by_mixture(more))
         self._store()
 
     def fail(self, mixture: str, cause: str) -> None:
@@ -82,23 +81,16 @@ class Results:
         self, folder: Path, audio: Mapping[str, str] | None, names: set[str] | None = None
     ) -> None:
         rows = current_rows(folder, audio)
-        segments = _by_mixture(read_rows(folder, "segments.csv"))
-        for name in rows if names is None else names & rows.keys():
-            self.rows[name], self.segments[name] = rows[name], segments.get(name, [])
-
-    def _store_with(self, audio: Mapping[str, str]) -> None:
-        """Stale rows go before the new digests come, which would otherwise vouch for them."""
-        self._store()
-        checked = datetime.now(UTC).isoformat(timespec="microseconds")
-        _write_json(self.folder / "audio.json", {"checked": checked, "digests": audio})
+        taken = rows.keys() if names is None else names & rows.keys()
+        self.rows |= {name: rows[name] for name in taken}
+        for file, details in self.details.items():
+            details |= _by_mixture(x for x in read_rows(folder, file) if x["mixture"] in taken)
 
     def _store(self) -> None:
         names = sorted(self.rows)
-        # In this order, a mixture that has its row also has its segments.
-        tables = {
-            "segments.csv": [row for name in names for row in self.segments.get(name, ())],
-            "results.csv": [self.rows[name] for name in names],
-        }
+        tables = {f: [x for n in names for x in by.get(n, ())] for f, by in self.details.items()}
+        # Written last, so that a mixture that has its row also has its details.
+        tables["results.csv"] = [self.rows[name] for name in names]
         for file, rows in tables.items():
             if rows:
                 write_csv(self.folder / file, rows)
@@ -109,49 +101,34 @@ class Results:
 def current_rows(folder: Path, digests: Mapping[str, str] | None) -> dict[str, Row]:
     """A folder's rows by mixture, less those that were made of other audio than `digests` say."""
     # Read first: a job that starts meanwhile can then make a row seem stale, but never current.
-    own = read_audio_digests(folder)
+    own = read_audio_digests(folder).get("digests", {})
     rows = {row["mixture"]: row for row in read_rows(folder)}
     if digests is None:
         return rows
-    return {x: row for x, row in rows.items() if own and own.digests.get(x) == digests.get(x)}
+    return {x: row for x, row in rows.items() if own and own.get(x) == digests.get(x)}
 
 
-def read_audio_digests(folder: Path) -> Audio | None:
-    """What the folder's rows were made of. The first release did not store that."""
+def read_audio_digests(folder: Path) -> dict[str, Any]:
+    """The `digests` of a folder's audio, and when it was `checked`. The first release has none."""
     path = folder / "audio.json"
-    if not path.exists():
-        return None
-    stored = _read_json(path, checked=str, digests=dict)
-    return Audio(stored["digests"], stored["checked"])
+    return _read_json(path, checked=str, digests=dict) if path.exists() else {}
 
 
 def read_job(folder: Path) -> dict[str, Any]:
     """A job's description, with its resolved settings under `config`."""
     job = _read_json(folder / "job.json", id=str, method=str, overrides=dict, mixtures=int)
-    path = folder / "config.yaml"
-    try:
-        return {**job, "config": dict(yaml.safe_load(path.read_bytes()))}
-    except OSError as error:
-        raise _unreadable(path, error) from None
-    except (TypeError, ValueError, yaml.YAMLError):
-        raise _foreign(path) from None
+    with _reading(folder / "config.yaml") as content:
+        return {**job, "config": dict(yaml.safe_load(content))}
 
 
 def read_rows(folder: Path, file: str = "results.csv") -> list[Row]:
-    """The rows of a job's `results.csv` or `segments.csv`, if it has one yet."""
-    path = folder / file
-    if not path.exists():
+    """The rows of one of a job's CSV files, if it has that file."""
+    if not (folder / file).exists():
         return []
     read_job(folder)
-    try:
-        with path.open(encoding="utf-8-sig", errors="surrogateescape", newline="") as text:
-            return [_parsed(row) for row in csv.DictReader(text)]
-    except FileNotFoundError:  # its own job has just found all of them stale
-        return []
-    except OSError as error:
-        raise _unreadable(path, error) from None
-    except (AttributeError, KeyError, TypeError, ValueError, csv.Error):
-        raise KamtorchError(f"{path}: damaged; delete it and run the job again") from None
+    with _reading(folder / file, "damaged; delete it and run the job again") as content:
+        text = io.StringIO(content.decode("utf-8-sig", "surrogateescape"), newline="")
+        return [_parsed(row) for row in csv.DictReader(text)]
 
 
 def write_csv(path: Path, rows: Sequence[Row]) -> None:
@@ -168,30 +145,25 @@ def _write_json(path: Path, content: Mapping[str, Any]) -> None:
 
 
 def _read_json(path: Path, **required: type) -> dict[str, Any]:
+    with _reading(path) as text:
+        content = dict(json.loads(text))
+        is_ours, version = content["format"] == FORMAT, int(content["version"])
+    if is_ours and version > VERSION:
+        raise KamtorchError(f"{path}: format {version} is newer than this kamtorch; upgrade it")
+    if not is_ours or not all(isinstance(content.get(key), kind) for key, kind in required.items()):
+        raise KamtorchError(f"{path}: {_FOREIGN}")
+    return content
+
+
+@contextmanager
+def _reading(path: Path, fault: str = _FOREIGN) -> Iterator[bytes]:
+    """A file's bytes. A failure to parse them within the block is reported as the `fault`."""
     try:
-        content = json.loads(path.read_bytes())
-        is_ours = content["format"] == FORMAT
-        is_too_new = is_ours and content["version"] > VERSION
+        yield path.read_bytes()
     except OSError as error:
-        raise _unreadable(path, error) from None
-    except (KeyError, TypeError, ValueError):
-        raise _foreign(path) from None
-    if is_too_new:
-        raise KamtorchError(
-            f"{path}: format {content['version']} is newer than this kamtorch, "
-            f"which reads up to {VERSION}; upgrade kamtorch"
-        )
-    if not is_ours or not all(isinstance(content.get(key), x) for key, x in required.items()):
-        raise _foreign(path)
-    return dict(content)
-
-
-def _unreadable(path: Path, error: OSError) -> KamtorchError:
-    return KamtorchError(f"{path}: cannot be read: {error.strerror}")
-
-
-def _foreign(path: Path) -> KamtorchError:
-    return KamtorchError(f"{path}: not a file of a kamtorch sweep, or a damaged one")
+        raise KamtorchError(f"{path}: cannot be read: {error.strerror}") from None
+    except (AttributeError, KeyError, TypeError, ValueError, csv.Error, yaml.YAMLError):
+        raise KamtorchError(f"{path}: {fault}") from None
 
 
 def _by_mixture(rows: Iterable[Row]) -> dict[str, list[Row]]:

@@ -1,5 +1,6 @@
 """Run jobs: mixtures go through method and metrics in batches, and into each job's folder."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import nullcontext
@@ -8,13 +9,13 @@ from pathlib import Path
 import torch
 
 from kamtorch.building import build, choose_device
-from kamtorch.datasets.concerts import Concerts, undisturbed
+from kamtorch.datasets.concerts import Concerts, LiveRecordings, undisturbed
 from kamtorch.datasets.mixtures import Mixture, MixtureSet
 from kamtorch.errors import KamtorchError, require_count
 from kamtorch.pipeline import AnalysisCache
 from kamtorch.progress import Progress, ignore_progress
 from kamtorch.sweep.batches import Batch
-from kamtorch.sweep.concert_scoring import Answer, ConcertScorer
+from kamtorch.sweep.concert_scoring import ConcertScorer, live_scores
 from kamtorch.sweep.estimates import Estimate, JobMethod
 from kamtorch.sweep.jobs import Job
 from kamtorch.sweep.loading import ALONE_FROM, Failure, load_ahead, worker_count
@@ -26,18 +27,10 @@ _Method = JobMethod | StoredOutputs
 _Entrants = Sequence[tuple[_Method, Results]]
 # Only torch's own allocator for the GPU has a type of error. The others just say so, and CUDA's
 # libraries say something else when they find no room for a plan, a handle or a workspace.
-_SIGNS_OF_NO_MEMORY = (
-    "out of memory",
-    "can't allocate memory",
-    "not enough memory",
-    "alloc_failed",
-    "allocation_failed",
-    "bad_alloc",
-    "cufft_internal_error",
-    "cusolver_status_internal_error",
-    "status_not_initialized",
-    "unable to find an engine",
-    "unable to find a valid cudnn algorithm",
+_NO_MEMORY = re.compile(
+    "out of memory|can't allocate memory|not enough memory|alloc(ation)?_failed|bad_alloc|"
+    "(cufft|cusolver_status)_internal_error|status_not_initialized|"
+    "unable to find (an engine|a valid cudnn algorithm)"
 )
 
 
@@ -118,10 +111,10 @@ class Run:
 
     def _runs_alone(self, item: Mixture) -> bool:
         is_long = item.sources.shape[-1] >= ALONE_FROM * self.dataset.sample_rate
-        return is_long or isinstance(self.scorer, ConcertScorer)
+        return is_long or isinstance(self.dataset, Concerts | LiveRecordings)
 
     def _score(self, mixtures: list[Mixture]) -> int:
-        """Store the mixtures' rows. A batch that fails is halved, until the culprit is alone."""
+        """Store the mixtures' rows. A batch that fails is halved, until the bad one is alone."""
         if len(mixtures) <= self.batch_size:
             entrants = _lacking(self.entrants, [mixture.entry.name for mixture in mixtures])
             try:
@@ -150,13 +143,15 @@ class Run:
     def _tables(self, mixtures: list[Mixture], methods: Sequence[_Method]) -> list[Scores]:
         batch = Batch.of(mixtures, self.device)
         estimates = _estimates(batch, methods)
+        if isinstance(self.dataset, LiveRecordings):
+            return [live_scores(mixtures[0], x, self.dataset.sample_rate) for x in estimates]
         if isinstance(self.scorer, Scorer):
             return self.scorer(batch, estimates)
         (concert,) = mixtures
         detecting = [method for method in methods if method.regions == "detected"]
-        twins = _estimates(Batch.of([undisturbed(concert)], self.device), detecting)
-        left = dict(zip(detecting, twins, strict=True))
-        return self.scorer(concert, list(map(Answer, estimates, map(left.get, methods))))
+        clean = _estimates(Batch.of([undisturbed(concert)], self.device), detecting)
+        on_clean = dict(zip(detecting, clean, strict=True))
+        return self.scorer(concert, estimates, [on_clean.get(method) for method in methods])
 
     def _fail(self, failure: Failure) -> int:
         for _, results in _lacking(self.entrants, [failure.mixture]):
@@ -179,4 +174,4 @@ def _lacking(entrants: _Entrants, names: Sequence[str]) -> _Entrants:
 
 def _is_out_of_memory(error: Exception) -> bool:
     is_typed = isinstance(error, MemoryError | torch.OutOfMemoryError)
-    return is_typed or any(sign in str(error).lower() for sign in _SIGNS_OF_NO_MEMORY)
+    return is_typed or bool(_NO_MEMORY.search(str(error).lower()))

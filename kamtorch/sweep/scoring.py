@@ -21,17 +21,18 @@ _BACKENDS = {
     "torch": (metrics.bss_eval, metrics.sdr_v4),
     "museval": (museval_bss_eval, museval_sdr_v4),
 }
-# They follow all the columns of the first release, which so keep their places.
+# These columns come last, so that those of the first release keep their places.
 _LAST = ("segment_delta_sdr", "sdr_v4")
 
 Columns = dict[str, Tensor]
 
 
 class Scores(NamedTuple):
-    """One method's rows for a batch: one for each mixture, and one for each segment."""
+    """One method's rows for a batch: for each mixture, each segment and each detected event."""
 
     mixtures: list[Row]
     segments: list[Row]
+    detections: Sequence[Row] = ()
 
 
 class Scorer:
@@ -51,8 +52,8 @@ class Scorer:
         figures, by_segment = self.figures(batch, estimates)
         return [
             Scores(
-                self._rows(batch, _picked(figures, place), estimate.found),
-                self._segment_rows(batch, _picked(by_segment, place)),
+                self._rows(batch, {name: x[place] for name, x in figures.items()}, estimate.found),
+                self._segment_rows(batch, {name: x[place] for name, x in by_segment.items()}),
             )
             for place, estimate in enumerate(estimates)
         ]
@@ -62,13 +63,13 @@ class Scorer:
         true = batch.sources[:, : len(self.names)]
         ideal = self.oracle(batch.sources, batch.lengths)[:, : len(self.names)]
         mixture = batch.audio[:, None].expand_as(true)
-        rivals = torch.stack([*(estimate.sources for estimate in estimates), mixture, ideal])
-        plain = torch.stack([snr(true, rival, batch.lengths) for rival in rivals[:-1]])
-        by_segment = _compared(self._by_segment(batch, rivals))
+        outputs = torch.stack([*(estimate.sources for estimate in estimates), mixture, ideal])
+        plain = torch.stack([snr(true, x, batch.lengths) for x in outputs[:-1]])
+        by_segment = _compared(self._by_segment(batch, outputs))
         scored = (~by_segment["sdr"].isnan()).sum(2)
         count = (batch.spans[..., 1] > batch.spans[..., 0]).sum(1, keepdim=True)
         figures = {
-            **_compared(self.bss_eval(batch.sources, rivals, batch.lengths)),
+            **_compared(self.bss_eval(batch.sources, outputs, batch.lengths)),
             "snr": plain[:-1],
             "nsnr": plain[:-1] - plain[-1],
             **{f"segment_{name}": values.nanmean(2) for name, values in by_segment.items()},
@@ -76,18 +77,17 @@ class Scorer:
             "silent_segments": count - scored,
         }
         if self.is_separation:
-            figures["sdr_v4"] = torch.stack(
-                [self.sdr_v4(true, rival, self.sample_rate, batch.lengths) for rival in rivals[:-2]]
-            )
+            medians = [self.sdr_v4(true, x, self.sample_rate, batch.lengths) for x in outputs[:-2]]
+            figures["sdr_v4"] = torch.stack(medians)
         return figures, by_segment
 
-    def _by_segment(self, batch: Batch, rivals: Tensor) -> Ratios:
-        """Ratios `(rivals, batch, segments, sources)`."""
+    def _by_segment(self, batch: Batch, outputs: Tensor) -> Ratios:
+        """Ratios `(outputs, batch, segments, sources)`."""
         items, sources, channels, _ = batch.sources.shape
         pieces = []
         for block in blocks(batch.spans.shape[1], (sources * channels * TAPS) ** 2):
             references, lengths = cut_segments(batch.sources, batch.spans[:, block])
-            estimates = cut_segments(rivals.movedim(0, 1), batch.spans[:, block])[0].movedim(1, 0)
+            estimates = cut_segments(outputs.movedim(0, 1), batch.spans[:, block])[0].movedim(1, 0)
             ratios = self.bss_eval(references, estimates, lengths)
             pieces.append(torch.stack(ratios).unflatten(2, (items, -1)))
         return Ratios(*torch.cat(pieces, 3))
@@ -117,7 +117,7 @@ class Scorer:
 
 
 def _compared(ratios: Ratios) -> Columns:
-    """The methods' ratios, also against the last two rivals: the mixture and the oracle."""
+    """The methods' ratios, also against the last two outputs: the mixture and the oracle."""
     named = ratios._asdict().items()
     return {
         **{f"n{name}": values[:-2] - values[-2] for name, values in named},
@@ -126,15 +126,15 @@ def _compared(ratios: Ratios) -> Columns:
     }
 
 
-def _picked(figures: Columns, place: int) -> Columns:
-    return {name: values[place] for name, values in figures.items()}
-
-
 def _read_back(columns: Columns) -> list[Any]:
-    """With one wait for the device."""
+    """The columns as nested lists, with one wait for the device."""
     return torch.stack([values.double() for values in columns.values()], -1).tolist()
 
 
+def text_columns(entry: Entry) -> Row:
+    """The columns that say which mixture a row belongs to."""
+    return {"mixture": entry.name, "recording": entry.recording, "label": entry.label}
+
+
 def _row(entry: Entry, columns: Columns, values: list[float]) -> Row:
-    texts = {"mixture": entry.name, "recording": entry.recording, "label": entry.label}
-    return texts | dict(zip(columns, values, strict=True))
+    return text_columns(entry) | dict(zip(columns, values, strict=True))

@@ -1,4 +1,4 @@
-"""A digest of the code behind a config, so that nothing outlives an edit of a stage."""
+"""A digest of the code behind a config, so that rows are scored again once a stage is edited."""
 
 import ast
 import importlib.util
@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import kamtorch
-from kamtorch.datasets.digests import bytes_digest, digest
+from kamtorch.datasets.digests import bytes_digest, digest, nodes_of
 
 _TERMINAL_LAYERS = ("cli", "report")  # they decide no figure
 
@@ -26,12 +26,15 @@ _IMPORTED: dict[Path, tuple[object, _Source]] = {}
 
 
 def code_digest(config: Any) -> str:
-    """Of kamtorch, of each `_target_`'s module, and of the user's own modules that those import.
+    """Covers kamtorch, each `_target_`'s module, and the user's own modules that those import.
 
     An installed package counts whole if it holds a `_target_`, and otherwise not at all.
     """
     found = {"kamtorch": _package_digest(Path(kamtorch.__file__).parent, _TERMINAL_LAYERS)}
-    targets = set(_targets(config))
+    stages = [x for x in nodes_of(config) if isinstance(x, Mapping) and "_target_" in x]
+    # Hydra's `get_method` and its like hand over the function at `path` without calling it.
+    names = ((str(x["_target_"]), str(x.get("path"))) for x in stages)
+    targets = {path if name.startswith("hydra.utils.get_") else name for name, path in names}
     waiting = sorted(targets)
     while waiting:
         dotted = waiting.pop()
@@ -44,15 +47,6 @@ def code_digest(config: Any) -> str:
                 found[name], imports = _source(name, path)
                 waiting += imports
     return digest([kamtorch.__version__, found])
-
-
-def _targets(node: Any) -> Iterator[str]:
-    if isinstance(node, Mapping) and isinstance(target := node.get("_target_"), str):
-        # Hydra's `get_method` and its like hand over a function without calling it.
-        yield str(node.get("path")) if target.startswith("hydra.utils.get_") else target
-    if isinstance(node, Mapping | list):
-        for value in node.values() if isinstance(node, Mapping) else node:
-            yield from _targets(value)
 
 
 def _modules_along(dotted: str) -> Iterator[tuple[str, Path]]:

@@ -11,22 +11,14 @@ from typing import Any
 
 from kamtorch.errors import KamtorchError
 from kamtorch.metrics.intervals import Interval, mean_interval
-from kamtorch.sweep.results import (
-    TEXT_COLUMNS,
-    Row,
-    current_rows,
-    read_audio_digests,
-    read_job,
-)
+from kamtorch.sweep.concert_scoring import OF_CONCERTS, OF_LIVE
+from kamtorch.sweep.results import TEXT_COLUMNS, Row, current_rows, read_audio_digests, read_job
 
 _HEADLINE = ("sdr_v4", "nsdr", "nsir", "sar", "delta_sdr", "segment_nsdr", "precision", "recall")
 _HARM = ("false_an_hour", "harmed_an_hour", "false_percent")
 _CONCERTS = ("gain", "mos", "made_worse", "recall", *_HARM)
-# A concert's figure counts by the column that says how much it rests on.
-_WEIGHTS = {
-    **dict.fromkeys(("gain", "mos", "mos_before", "mos_ideal", "made_worse", "recall"), "events"),
-    **dict.fromkeys(_HARM, "minutes"),
-}
+# For each figure of a whole piece, the column that weighs it in a mean.
+_WEIGHTS = dict.fromkeys((*OF_CONCERTS, *OF_LIVE), "events") | dict.fromkeys(_HARM, "minutes")
 
 Description = dict[str, Any]
 
@@ -50,7 +42,7 @@ class Line:
 
     def interval(self, metric: str) -> Interval:
         """The mean; or the median, which has no margin, where that is what the field reports."""
-        if is_median(metric) and self.values(metric):
+        if metric.endswith("sdr_v4") and self.values(metric):
             return Interval(statistics.median(self.values(metric)), math.nan)
         values = [row.get(metric, math.nan) for row in self.rows]
         weights = [row.get(_WEIGHTS.get(metric, ""), 1) for row in self.rows]
@@ -68,10 +60,6 @@ class Line:
         """The `share` on which a figure rests, if the line has that column."""
         is_offered = not self.rows or metric in self.rows[0]
         return self.share(len(self.values(metric))) if is_offered else ""
-
-
-def is_median(metric: str) -> bool:
-    return metric.endswith("sdr_v4")
 
 
 def gather(folder: Path) -> list[Line]:
@@ -97,11 +85,11 @@ def gather(folder: Path) -> list[Line]:
 def _merged(shards: Mapping[Path, Description]) -> Line:
     """A job's rows from all its folders, if they are of the audio that its latest run saw."""
     stored = {folder: audio for folder in shards if (audio := read_audio_digests(folder))}
-    latest = max(stored, key=lambda folder: stored[folder].checked, default=next(iter(shards)))
-    digests, checked = stored.get(latest, (None, ""))
+    latest = max(stored, key=lambda folder: stored[folder]["checked"], default=next(iter(shards)))
+    digests, checked = (stored.get(latest, {}).get(key) for key in ("digests", "checked"))
     # By name: after a change in the number of shards, a mixture stands in two folders.
     rows = {name: row for x in shards for name, row in current_rows(x, digests).items()}
-    job: Description = shards[latest] | {"last_run": checked[:19]}  # to the second
+    job: Description = shards[latest] | {"last_run": (checked or "")[:19]}  # to the second
     return Line({}, job["mixtures"], [rows[name] for name in sorted(rows)], job)
 
 
@@ -138,7 +126,8 @@ def chosen_metrics(lines: Sequence[Line], wanted: Sequence[str] | None) -> list[
     for metric in wanted or ():
         if metric not in offered:
             raise KamtorchError(f"unknown metric {metric!r}; give any of {', '.join(offered)}")
-    main = dict.fromkeys((*_CONCERTS, *_HEADLINE) if "mos" in offered else _HEADLINE)
+    leading = _CONCERTS * ("mos" in offered) + OF_LIVE * ("off_after" in offered)
+    main = dict.fromkeys(leading + _HEADLINE)
     return list(wanted or (metric for metric in main if metric in offered))
 
 

@@ -7,7 +7,7 @@ import torch
 from hydra import compose, initialize_config_module
 
 import kamtorch
-from experiments.training import material, trials
+from experiments.training import material
 from experiments.training.composer import Composer
 from experiments.training.effects import in_unison
 from experiments.training.loop import train
@@ -15,6 +15,8 @@ from experiments.training.mixtures import with_prominence
 from experiments.training.noises import SYNTHESISERS
 from experiments.training.perceptual_loss import PerceptualLoss
 from experiments.training.signals import RATE
+from kamtorch.datasets import layouts
+from kamtorch.io.credits import read_credits
 from kamtorch.io.stores.weights import load_weights
 from kamtorch.metrics.perception import prominence
 from kamtorch.papers import midi
@@ -74,7 +76,9 @@ def test_a_task_that_replays_resumes_and_gives_the_default_its_weights(
 def test_held_back_recordings_are_never_trained_on(corpus):
     kinds = *material.MUSIC, *material.NOISES
     heard = [row for _, row in material.entries([corpus], *kinds)]
-    held = [row for _, row in trials.entries([corpus], "held-back", *kinds)]
+    files = {clip.name for clip in layouts.corpus(corpus, split="held-back").clips}
+    held = [row for row in read_credits(corpus, "train", *kinds) if row["file"] in files]
+    assert len(held) == len(files)
     assert held and not {row["recording"] for row in heard} & {row["recording"] for row in held}
     assert {row["split"] for row in heard + held} == {"train"}
     assert not any("NC" in row["licence"] or "SA" in row["licence"] for row in heard)

@@ -5,6 +5,7 @@ import pytest
 import soundfile
 import torch
 
+from experiments.detection_tables import Detections, budgets, recurring, thresholds
 from kamtorch.cli import main
 from kamtorch.datasets.concerts import undisturbed
 from kamtorch.datasets.synthetic import synthetic_concerts
@@ -51,6 +52,19 @@ def test_the_quick_form_shows_the_default_at_work(tmp_path):
     (line,) = gather(tmp_path)
     assert line.interval("recall").mean >= 0.5 and line.interval("false_an_hour").mean == 0
     assert line.interval("mos").mean > line.interval("mos_before").mean + 0.1
+    stored = Detections.of(line, tmp_path)
+    repaired = [x for x in stored.events if not x["doubtful"]]
+    assert repaired and all(x["on_noise"] and not x["in_clean"] for x in repaired)
+    assert float(stored.recall(0)) == pytest.approx(line.interval("listed").mean, abs=0.01)
+
+
+def test_the_detection_tables_on_a_hand_worked_case():
+    noises = [{"mixture": "a", "confidence": x, "recall": x > 0.6} for x in (0.9, 0.7, 0.4, 0)]
+    false = [{"confidence": x, "in_clean": 1} for x in (0.3, 0.8, 0.55)]
+    found = Detections(noises, false, hours=0.1)
+    assert list(thresholds(found))[2] == {"Above": "0.5", "Recall": "0.50", "False an hour": "20"}
+    assert list(next(budgets(found)).values()) == ["0.50", "0.75", "0.75"]
+    assert next(recurring(found))["Recall"] == "0.33"
 
 
 def test_another_tools_outputs_are_scored_as_a_methods_are(tmp_path, monkeypatch, capsys):
@@ -77,3 +91,41 @@ def test_another_tools_outputs_are_scored_as_a_methods_are(tmp_path, monkeypatch
     soundfile.write(f"tool/{noisy}-clean.wav", np.zeros(100), rate)
     assert main([*SWEEP, "method=tool/", "output=out"]) == 1
     assert "100 samples" in capsys.readouterr().err
+
+
+def test_a_live_noise_is_measured_against_the_audio_around_it(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    hiss, gain = 0.01 * torch.randn(80_000), torch.ones(80_000)
+    gain[32_000:48_000] = 10
+    (tmp_path / "tool").mkdir()
+    soundfile.write("take.wav", hiss * gain, 16_000, "FLOAT")
+    soundfile.write("tool/take.wav.wav", hiss / gain.sqrt(), 16_000, "FLOAT")  # a hole of 10 dB
+    (tmp_path / "noises.csv").write_text("file,start,end\ntake.wav,2,3\n")
+    sweep = ["sweep", "data=live", "data.root=.", "data.events=noises.csv"]
+    assert main([*sweep, "-m", "method=nothing,tool/", "data.sample_rate=16000"]) == 0
+    nothing, tool = (line.rows[0] for line in gather(tmp_path / "runs"))
+    assert (nothing["off_before"], nothing["off_after"]) == pytest.approx((20, 20), abs=1.5)
+    assert (tool["off_after"], tool["recall"], nothing["recall"]) == pytest.approx((10, 1, 0), 0.15)
+
+    (tmp_path / "noises.csv").write_text("file,start,end\ntake.wav,3,2\n")
+    assert main([*sweep, "method=nothing"]) == 2
+    assert "noises.csv: not a table" in capsys.readouterr().err
+
+
+def test_held_back_concerts_come_from_several_folders_and_leave_short_clips_out(tmp_path, write):
+    free, restricted = "CC0-1.0", "CC-BY-NC-4.0"
+    files = {
+        "a": [("long", "music", restricted, 25), ("short", "music", restricted, 5)],
+        "b": [("trained", "music", free, 25), ("whole", "piece", free, 25)],
+        "c": [("cough", "noise", restricted, 0.3), ("hall", "room", restricted, 0.2)],
+    }
+    for folder, rows in files.items():
+        lines = ["file,kind,label,split,recording,licence"]
+        for name, kind, licence, seconds in rows:
+            write(tmp_path / folder / f"{name}.wav", seconds)
+            lines.append(f"{name}.wav,{kind},,train,{name},{licence}")
+        (tmp_path / folder / "credits.csv").write_text("\n".join(lines))
+    roots = ",".join(f"'{tmp_path / folder}'" for folder in files)
+    data = ["data=held-back", f"data.root=[{roots}]", "data.sample_rate=8000"]
+    assert main(["sweep", "method=nothing", *data, f"output={tmp_path / 'out'}"]) == 0
+    assert [row["recording"] for row in gather(tmp_path)[0].rows] == ["long.wav", "whole.wav"]

@@ -34,12 +34,13 @@ settings:
   method=DIR/         instead, what another tool made of the files from export=DIR
   method.PATH=X       any of the method's own settings, such as method.kernel.k=10
   data=D              the open benchmark: concerts, or synthetic-concerts as its quick form
+                      to choose settings: held-back; real noises: live
                       to restore: synthetic (the default), corpus, folders, medleydb
                       to separate: synthetic-songs, songs, musdb, musdb-drums, ccmixter
   data.root=DIR       the data set; data.music=DIR and data.noises=DIR for folders
   data.limit=N        only the first N mixtures
   data.snr=DB         the music's level over the noise's (default: 0)
-  regions=R           detected (the default), given or everywhere
+  regions=R           detected (the default), given, everywhere or example
   seed=N              of the mixing (default: 0)
   backend=B           torch (the default) or museval
   output=DIR          where each job gets its folder (default: runs)
@@ -218,7 +219,8 @@ def _with_plain_path(override: str) -> str:
     from hydra.core.override_parser.types import Quote, QuotedString
 
     key, _, value = override.partition("=")
-    if key not in (*_OUTPUT_KEYS, *_INPUT_KEYS) or value.startswith(("'", '"')):
+    is_list = key == "data.root" and value.startswith("[") and not Path(value).exists()
+    if key not in (*_OUTPUT_KEYS, *_INPUT_KEYS) or value.startswith(("'", '"')) or is_list:
         return override
     is_one_path = key in _OUTPUT_KEYS or Path(value).exists()
     paths = [value] if is_one_path else value.split(",")

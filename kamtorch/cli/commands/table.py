@@ -22,7 +22,7 @@ def main(argv: list[str]) -> int:
     if options.by:
         lines = tables.split_by(lines, options.by)
     with as_usage_error():
-        metrics = tables.chosen_metrics(lines, options.metrics)
+        metrics = tables.chosen_metrics(lines, options.metrics and options.metrics.split(","))
     text = tables.summary_markdown(lines, metrics)
     print(text, end="")
     folder = options.output or options.results
@@ -34,7 +34,7 @@ def main(argv: list[str]) -> int:
     notes = {metric: {line.title: line.shortfall(metric) for line in lines} for metric in metrics}
     plot_intervals(panels, folder / "table.png", notes=notes)
     say_skipped({path: x for line in lines for path, x in line.job.get("skipped", {}).items()})
-    if medians := [metric for metric in metrics if tables.is_median(metric)]:
+    if medians := [metric for metric in metrics if metric.endswith("sdr_v4")]:
         say(f"{', '.join(medians)}: the median over 1 s windows, then over songs")
     say(f"means with 95% intervals -> {folder / 'table'}.md, .csv and .png")
     return DONE
@@ -51,18 +51,7 @@ def _parser() -> ArgumentParser:
     )
     add = parser.add_argument
     add("results", type=Path, metavar="OUT", help="the output folder of `kamtorch sweep`")
-    add(
-        "--metrics",
-        type=lambda text: text.split(","),
-        metavar="A,B",
-        help="the columns of results.csv to show and plot; table.csv always has them all",
-    )
+    add("--metrics", metavar="A,B", help="the columns to show and plot; table.csv has them all")
     add("--by", choices=("label", "recording"), help="a line for each class of noise, or piece")
-    add(
-        "-o",
-        "--output",
-        type=Path,
-        metavar="DIR",
-        help="where to write table.md, table.csv and table.png (default: OUT)",
-    )
+    add("-o", "--output", type=Path, metavar="DIR", help="where to write (default: OUT)")
     return parser

@@ -48,7 +48,7 @@ def synthetic_hall(
 def reverberate(
     sound: Tensor, response: Tensor, sample_rate: int, top: float | None = None
 ) -> Tensor:
-    """The full convolution along the last axis, with nothing left above `top` hertz."""
+    """Convolve `sound` with `response` along the last axis, and cut all above `top` hertz."""
     size = sound.shape[-1] + response.shape[-1] - 1
     padded = fast_size(size)
     spectrum = torch.fft.rfft(sound, padded) * torch.fft.rfft(response, padded)
@@ -58,7 +58,7 @@ def reverberate(
 
 
 def bandwidth(music: Tensor, sample_rate: int, depth: float = 80.0) -> float:
-    """The highest frequency at which `(channels, samples)` is within `depth` dB of its loudest."""
+    """The highest frequency at which `music` is within `depth` dB of its loudest one."""
     size = min(2048, music.shape[-1])
     frames = music[0].unfold(0, size, 8 * size) * torch.hann_window(size)
     power = torch.fft.rfft(frames).abs().square().mean(0)
