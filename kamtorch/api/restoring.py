@@ -1,7 +1,7 @@
 """Find disturbances in audio in memory, and remove them."""
 
 from collections.abc import Collection, Iterable, Sequence
-from typing import Any, Literal, overload
+from typing import Any, Literal, TypedDict, Unpack, overload
 
 import torch
 from torch import Tensor
@@ -22,6 +22,18 @@ from kamtorch.recordings import TensorRecording
 from kamtorch.regions import Region, RegionLike
 
 Marks = Sequence[RegionLike] | Sequence[Sequence[RegionLike]]
+
+
+class _DetectOptions(TypedDict, total=False):
+    method: MethodLike
+    interference: DictionaryLike | None
+    sensitivity: float | None
+    doubtful: bool
+    like: Marks | None
+    only: Collection[str] | None
+    keep: Collection[str] | None
+    channels: ChannelsLike | None
+    device: DeviceLike | None
 
 
 def restore(
@@ -71,10 +83,10 @@ def restore(
 
 @overload
 def detect(
-    audio: Tensor, sample_rate: int, *, batched: Literal[True], **options: Any
+    audio: Tensor, sample_rate: int, *, batched: Literal[True], **options: Unpack[_DetectOptions]
 ) -> list[list[Region]]: ...
 @overload
-def detect(audio: Tensor, sample_rate: int, **options: Any) -> list[Region]: ...
+def detect(audio: Tensor, sample_rate: int, **options: Unpack[_DetectOptions]) -> list[Region]: ...
 @torch.no_grad()
 def detect(
     audio: Tensor,
