@@ -8,11 +8,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from kamtorch.ops.blocks import is_worth_fusing
-from kamtorch.ops.numerics import exact_convolution, exact_matmul, safe_divide, uploaded
+from kamtorch.ops.numerics import exact_convolution, safe_divide, uploaded
 
 _NARROW = 4  # values; a CPU adds up to this many one by one sooner than it takes their `mean`
-_SPARSE_FROM = 256  # bins; with fewer, the bands are too narrow for skipping zeros to pay
 
 
 def centred(size: int) -> range:
@@ -73,12 +71,3 @@ def group_means(values: Tensor, width: int) -> Tensor:
     if values.is_cpu and width <= _NARROW:
         return values if width == 1 else reduce(torch.add, groups.unbind(-1)) / width
     return groups.mean(-1)
-
-
-def band_sums(values: Tensor, weights: Tensor) -> Tensor:
-    """`values @ weights`, where each column of `(bins, bands)` is zero outside its band."""
-    if len(weights) >= _SPARSE_FROM and is_worth_fusing(values):
-        from kamtorch.ops.cpu.spectra import banded_product
-
-        return banded_product(values, weights)
-    return exact_matmul(values, weights)

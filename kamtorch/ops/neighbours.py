@@ -5,7 +5,6 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from kamtorch.ops.backend import can_call_loop
-from kamtorch.ops.blocks import is_worth_fusing
 from kamtorch.ops.numerics import (
     for_exact_products,
     without_autocast,
@@ -13,7 +12,6 @@ from kamtorch.ops.numerics import (
 
 # Below this many multiplications, loading the compiled loop costs more than it saves.
 _COMPILED_FROM = 2**27
-_FEW = 128  # neighbours; the compiled ranking takes time by their square
 
 
 @without_autocast
@@ -45,11 +43,6 @@ def nearest(distances: Tensor, allowed: Tensor, k: int) -> tuple[Tensor, Tensor]
 
     With fewer candidates than `k`, the distances left over are infinite.
     """
-    is_one_row = distances.ndim == allowed.ndim == 3 and allowed.shape[1] == 1
-    if is_one_row and 0 < k <= _FEW and is_worth_fusing(distances):
-        from kamtorch.ops.cpu import ranking
-
-        return ranking.smallest(distances, allowed, k)
     masked = distances.masked_fill(~allowed, torch.inf)
     smallest, places = masked.topk(min(k, masked.shape[-1]), largest=False)
     return smallest, places

@@ -26,10 +26,6 @@ def root_of(power: Tensor) -> Tensor:
 
 def channel_magnitude(spectrum: Tensor) -> Tensor:
     """The root of the channels' mean power, `(batch, 1, bins, frames)`."""
-    if is_worth_fusing(spectrum):
-        from kamtorch.ops.cpu.spatial import magnitudes_of
-
-        return magnitudes_of(spectrum, _OFFSET)
     return root_of(channel_mean(power_of(spectrum)))
 
 

@@ -14,13 +14,12 @@ from kamtorch.ops import blocks
 from kamtorch.ops.backend import loops_are_on
 from kamtorch.ops.cpu.correlation import peak_products
 from kamtorch.ops.cpu.layers import linear, residual
-from kamtorch.ops.cpu.ranking import segment_minima, smallest
+from kamtorch.ops.cpu.ranking import segment_minima
 from kamtorch.ops.cpu.sliding import sliding_median
-from kamtorch.ops.cpu.spectra import banded_product
 from kamtorch.ops.flags import length_mask
 from kamtorch.ops.median import median_at_offsets
 from kamtorch.ops.neighbours import nearest_by_segment
-from kamtorch.ops.wiener import channel_magnitude
+from kamtorch.ops.wiener import spatial_covariance
 from kamtorch.stages import STFT, MaskSeparation, Parameters
 from kamtorch.stages.network import ExactLinear, FrequencyUNet, Level, Residual
 from tests.methods.test_every_method import RATE, assert_near, run, takes
@@ -43,17 +42,6 @@ def test_a_separator_gives_the_same_through_its_fused_loops(name, channels, dtyp
     monkeypatch.setattr(blocks, "_FUSED_FROM", 1)
     assert_near(run(model, audio, lengths=lengths), plain, 1e-9 if channels == 2 else 1e-3)
     assert not run(model, 0 * audio).any()
-
-
-@pytest.mark.parametrize(("size", "k"), [(1, 1), (40, 50), (64, 64), (300, 7), (1000, 100)])
-@pytest.mark.parametrize("share_allowed", [0, 0.05, 1])
-def test_the_ranking_is_a_stable_sorts(size, k, share_allowed):
-    distances = torch.rand(2, 9, size).round(decimals=2)  # with ties
-    distances[0, 0], allowed = 1, torch.rand(2, 1, size) < share_allowed
-    expected = distances.masked_fill(~allowed, torch.inf).sort(stable=True)
-    best, places = smallest(distances, allowed, k)
-    assert torch.equal(best, expected.values[..., :k])
-    assert torch.equal(places, expected.indices[..., :k])
 
 
 @pytest.mark.parametrize(("bins", "limit"), [(30, 0), (30, 7), (5, 20)])
@@ -88,12 +76,6 @@ def test_each_segments_nearest_frame_is_torchs(frames, block):
     keys, valid = torch.randn(2, frames, 9, dtype=torch.float64), torch.rand(2, frames) < 0.7
     expected = nearest_by_segment(keys, block, valid, 12, 10)
     torch.testing.assert_close(segment_minima(keys, block, valid, 12, 10), expected)
-
-
-def test_bands_are_torchs():
-    spectrum = torch.randn(2, 7, 50, dtype=torch.complex64)
-    weights = torch.rand(50, 5).triu(-20).tril(1) * torch.tensor([1, 1, 0, 1, 1])
-    torch.testing.assert_close(banded_product(spectrum.real, weights), spectrum.real @ weights)
 
 
 @pytest.mark.parametrize("size", [4, 8, 36, 60, 512, 560, 3072, 4480])
@@ -167,8 +149,8 @@ def test_the_sliding_median_is_the_gathered_one(reach, bins):
 def test_the_loops_step_aside_under_vmap_and_for_latents_of_several_channels(monkeypatch):
     monkeypatch.setattr(blocks, "_FUSED_FROM", 1)
     spectra = torch.randn(3, 1, 2, 9, 5, dtype=torch.complex64)
-    expected = torch.stack([channel_magnitude(x) for x in spectra])
-    torch.testing.assert_close(torch.vmap(channel_magnitude)(spectra), expected)
+    expected = torch.stack([spatial_covariance(x) for x in spectra])
+    torch.testing.assert_close(torch.vmap(spatial_covariance)(spectra), expected)
     halves = list(MaskSeparation()(spectra[0], [Parameters(spectra[1].abs())] * 2))
     torch.testing.assert_close(halves, [spectra[0] / 2] * 2)
 

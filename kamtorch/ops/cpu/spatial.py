@@ -35,23 +35,6 @@ def _normalise(shares: np.ndarray, limits: np.ndarray, start: int, stop: int) ->
                 row[f] = least if share < least else share
 
 
-@compiled()
-def _magnitudes(
-    spectrum: np.ndarray, out: np.ndarray, offset: float, start: int, stop: int
-) -> None:
-    channels, _, bins = spectrum.shape
-    weight, floor = out.dtype.type(1 / channels), out.dtype.type(offset)
-    for frame in range(start, stop):
-        row = out[frame]
-        row.fill(0)
-        for channel in range(channels):
-            cells = spectrum[channel, frame]
-            for f in range(bins):
-                row[f] += cells[f].real * cells[f].real + cells[f].imag * cells[f].imag
-        for f in range(bins):
-            row[f] = np.sqrt(row[f] * weight + floor)
-
-
 @compiled(inline="always")
 def _times(
     a: float, b: float, c: float, d: float, x: complex, y: complex
@@ -152,14 +135,6 @@ def shares_of(latents: Sequence[Tensor], exponent: float, silent: float, least: 
     for item in shares.numpy():
         spread(partial(_normalise, item, limits), frames)
     return shares.mT
-
-
-def magnitudes_of(spectrum: Tensor, offset: float) -> Tensor:
-    """The root of the channels' mean power plus `offset`, `(batch, 1, bins, frames)`."""
-    out = _like(spectrum, 1, spectrum.real.dtype)
-    for item, row in zip(_frames(spectrum), out.numpy(), strict=True):
-        spread(partial(_magnitudes, item, row[0], offset), len(row[0]))
-    return out.mT
 
 
 def solved_stereo(mixture: Tensor, shares: Tensor, covariances: Sequence[Tensor]) -> Tensor:

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from kamtorch.ops.filters import band_sums
+from kamtorch.ops.numerics import exact_matmul
 from kamtorch.stages.transforms.stft import STFT
 
 BANDS = 48  # mel bands, as the shipped networks were trained on
@@ -56,7 +56,7 @@ class Bands(nn.Module):
 
     def forward(self, values: Tensor) -> Tensor:
         """Map `(..., bins)` to `(..., bands)`."""
-        return band_sums(values, self.weights)
+        return exact_matmul(values, self.weights)
 
     def energy(self, power: Tensor) -> Tensor:
         """The level of each band's mean power."""
