@@ -218,7 +218,7 @@ def test_treble_alone_bears_out_a_noise_only_where_nobody_sings():
     assert (highest.amax(1) > line).tolist() == [True, False, True] and highest[:, 0].max() < line
 
 
-def test_the_second_opinion_is_asked_only_where_it_has_a_say(take):
+def test_the_second_detector_runs_only_where_the_first_finds_something(take):
     model, asked = kamtorch.load("default", sample_rate=RATE).requires_grad_(False), []
     model.detector.second.novelty.register_forward_hook(lambda *_: asked.append(True))
     alone = model.detect(room(SECONDS)).confidence
@@ -244,7 +244,7 @@ def test_a_state_dict_with_the_released_keys_loads_into_a_whole_method():
     assert model.detector.ensemble[1].head.bias.equal(state["detector.colleagues.1.head.bias"])
 
 
-def test_the_second_opinion_cannot_lift_an_event_past_the_ceiling(take, monkeypatch):
+def test_the_second_detector_cannot_lift_an_event_past_the_ceiling(take, monkeypatch):
     detector = method().detector
     monkeypatch.setattr(detector_module, "ceiling", lambda *_: torch.tensor(5.0))
     highest = method().detect(take[0] + 10 * take[1]).confidence.max()
