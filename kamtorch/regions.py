@@ -6,10 +6,23 @@ from dataclasses import KW_ONLY, dataclass, replace
 
 from kamtorch.errors import KamtorchError, require_number
 
-__all__ = ["KINDS", "Region"]
+__all__ = ["KINDS", "TOOLS", "Region"]
 
 #: What a detector may take an event for.
-KINDS = ("cough", "creak", "knock", "rustle", "voice", "unknown", "applause")
+KINDS = (
+    "cough",
+    "creak",
+    "knock",
+    "rustle",
+    "voice",
+    "unknown",
+    "applause",
+    "click",
+    "tone",
+    "thump",
+)
+#: How a region may be repaired. Several can be joined in order, as in "room-tone+learned".
+TOOLS = ("auto", "learned", "room-tone", "attenuate", "interpolate", "borrow", "keep")
 
 
 @dataclass(frozen=True)
@@ -34,6 +47,7 @@ class Region:
     audibility: float | None = None
     doubtful: bool = False
     note: str = ""
+    tool: str = "auto"
 
     def __post_init__(self) -> None:
         if not (math.isfinite(self.start) and math.isfinite(self.end) and self.start <= self.end):
@@ -42,6 +56,7 @@ class Region:
                 "its times must be finite, with the start first"
             )
         require_number("a region's strength", self.strength, 0, 1)
+        checked_tool(self.tool)
         low, high = self.band
         if not 0 <= low < high:
             raise KamtorchError(
@@ -68,6 +83,14 @@ class Region:
     def band(self) -> tuple[float, float]:
         """The lowest and highest frequency to repair."""
         return self.low or 0.0, math.inf if self.high is None else self.high
+
+
+def checked_tool(tool: str) -> str:
+    """Return one of the `TOOLS`, or several of those that repair, joined by a plus sign."""
+    parts = tool.split("+") if isinstance(tool, str) else [tool]
+    if not all(x in TOOLS for x in parts) or (len(parts) > 1 and {"auto", "keep"} & set(parts)):
+        raise KamtorchError(f"the tool is {tool!r}; it must be one of {', '.join(TOOLS)}")
+    return tool
 
 
 RegionLike = Region | Sequence[float]

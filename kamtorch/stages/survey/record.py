@@ -33,6 +33,7 @@ class Survey:
     levels: BandLevels
     hop: int
     scores: dict[tuple[int, int], ExcerptScores]
+    takes: tuple[Recording, ...] = ()  # other performances, through the same microphone
 
     @cached_property
     def room_tone(self) -> Tensor:
