@@ -4,7 +4,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from kamtorch.ops.backend import can_call_loop
+from kamtorch.ops.backend import can_call_loop, can_call_operator
+from kamtorch.ops.blocks import beats_blas, is_worth_fusing
 from kamtorch.ops.numerics import (
     for_exact_products,
     without_autocast,
@@ -12,6 +13,7 @@ from kamtorch.ops.numerics import (
 
 # Below this many multiplications, loading the compiled loop costs more than it saves.
 _COMPILED_FROM = 2**27
+_FEW = 128  # neighbours; the compiled ranking takes time by their square
 
 
 @without_autocast
@@ -21,6 +23,11 @@ def squared_distances(queries: Tensor, candidates: Tensor) -> Tensor:
     This is `cdist` by matrix product without its square root, which ranks the same, cannot be
     summed over a context, and has no gradient at zero.
     """
+    is_large = queries.shape[1] * candidates.shape[1] * candidates.shape[2] >= _COMPILED_FROM
+    if can_call_operator(queries, candidates) and is_large and beats_blas():
+        norms = [torch.linalg.vector_norm(x, dim=-1).square() for x in (queries, candidates)]
+        distances = torch.ops.kamtorch.inner_products(queries, candidates).mul_(-2)
+        return distances.add_(norms[0][..., None]).add_(norms[1][:, None]).clamp_(min=0)
     left, right = for_exact_products(queries), for_exact_products(candidates)
     norms = [torch.linalg.vecdot(rows, rows) for rows in (left, right)]
     distances = torch.baddbmm(norms[0][..., None] + norms[1][:, None], left, right.mT, alpha=-2)
@@ -43,6 +50,11 @@ def nearest(distances: Tensor, allowed: Tensor, k: int) -> tuple[Tensor, Tensor]
 
     With fewer candidates than `k`, the distances left over are infinite.
     """
+    is_one_row = distances.ndim == allowed.ndim == 3 and allowed.shape[1] == 1
+    if is_one_row and 0 < k <= _FEW and is_worth_fusing(distances):
+        from kamtorch.ops.cpu import ranking
+
+        return ranking.smallest(distances, allowed, k)
     masked = distances.masked_fill(~allowed, torch.inf)
     smallest, places = masked.topk(min(k, masked.shape[-1]), largest=False)
     return smallest, places

@@ -14,7 +14,7 @@ from kamtorch.ops import blocks
 from kamtorch.ops.backend import loops_are_on
 from kamtorch.ops.cpu.correlation import peak_products
 from kamtorch.ops.cpu.layers import linear, residual
-from kamtorch.ops.cpu.ranking import segment_minima
+from kamtorch.ops.cpu.ranking import segment_minima, smallest
 from kamtorch.ops.cpu.sliding import sliding_median
 from kamtorch.ops.flags import length_mask
 from kamtorch.ops.median import median_at_offsets
@@ -153,6 +153,17 @@ def test_the_loops_step_aside_under_vmap_and_for_latents_of_several_channels(mon
     torch.testing.assert_close(torch.vmap(spatial_covariance)(spectra), expected)
     halves = list(MaskSeparation()(spectra[0], [Parameters(spectra[1].abs())] * 2))
     torch.testing.assert_close(halves, [spectra[0] / 2] * 2)
+
+
+@pytest.mark.parametrize(("size", "k"), [(1, 1), (40, 50), (64, 64), (300, 7), (1000, 100)])
+@pytest.mark.parametrize("share_allowed", [0, 0.05, 1])
+def test_the_ranking_is_a_stable_sorts(size, k, share_allowed):
+    distances = torch.rand(2, 9, size).round(decimals=2)  # with ties
+    distances[0, 0], allowed = 1, torch.rand(2, 1, size) < share_allowed
+    expected = distances.masked_fill(~allowed, torch.inf).sort(stable=True)
+    best, places = smallest(distances, allowed, k)
+    assert torch.equal(best, expected.values[..., :k])
+    assert torch.equal(places, expected.indices[..., :k])
 
 
 EVERY_LOOP = """

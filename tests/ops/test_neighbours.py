@@ -1,6 +1,8 @@
 import pytest
 import torch
 
+from kamtorch.ops import neighbours
+from kamtorch.ops.cpu.products import inner_products
 from kamtorch.ops.neighbours import nearest, squared_distances, sum_over_context
 
 
@@ -8,8 +10,20 @@ def slowly(queries, candidates):
     return (queries.double()[:, :, None] - candidates.double()[:, None]).square().sum(-1)
 
 
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+@pytest.mark.parametrize("shape", [(3, 9, 4), (6, 1, 1), (7, 70, 130), (131, 64, 300), (65, 5, 9)])
+def test_the_compiled_products_equal_torchs(shape, dtype):
+    left, right = (torch.rand(2, rows, shape[2], dtype=dtype) for rows in shape[:2])
+    torch.testing.assert_close(inner_products(left, right), left @ right.mT)
+    torch.testing.assert_close(inner_products(left, left), left @ left.mT)
+
+
+@pytest.mark.parametrize("compiled_from", [0, 2**62], ids=["compiled", "plain"])
 @pytest.mark.parametrize("level", [1, 1e-6])
-def test_quiet_and_repeated_frames_find_the_neighbours_of_float64(level):
+def test_quiet_and_repeated_frames_find_the_neighbours_of_float64(
+    level, compiled_from, monkeypatch
+):
+    monkeypatch.setattr(neighbours, "_COMPILED_FROM", compiled_from)
     rows = level * (torch.rand(1, 10, 200).repeat(1, 4, 1) + 1e-3 * torch.rand(1, 40, 200))
     with torch.autocast("cpu"):
         distances = squared_distances(rows, rows)

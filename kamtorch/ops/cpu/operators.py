@@ -38,6 +38,12 @@ def _factorise(*arguments: Any) -> tuple[Tensor, Tensor]:
     return torch.stack([fit[0] for fit in fits]), torch.stack([fit[1] for fit in fits])
 
 
+def _inner_products(left: Tensor, right: Tensor) -> Tensor:
+    from kamtorch.ops.cpu.products import inner_products
+
+    return inner_products(left, right).contiguous()
+
+
 def _median_on_cpu(line: Tensor, starts: Tensor, width: int) -> Tensor:
     from kamtorch.ops.cpu.median import median_by_network
 
@@ -56,6 +62,10 @@ def _factors_like(
     return target.new_empty(gains.shape), target.new_empty(templates.shape)
 
 
+def _products_like(left: Tensor, right: Tensor) -> Tensor:
+    return left.new_empty(*left.shape[:2], right.shape[1])
+
+
 def _medians_like(line: Tensor, starts: Tensor, width: int) -> Tensor:
     return line.new_empty(*starts.shape[:2], width)
 
@@ -66,12 +76,11 @@ def _rows_like(like: Tensor, seed: int, count: int) -> Tensor:
 
 for _name, _loop, _shape in (
     ("factorise", _factorise, _factors_like),
+    ("inner_products", _inner_products, _products_like),
     ("median_of_windows", _median_on_cpu, _medians_like),
 ):
     _LIBRARY.impl(_name, _loop, "CPU")
     _LIBRARY.impl(_name, _shape, "Meta")
-# Programs that were exported with an earlier release call this.
-_LIBRARY.impl("inner_products", lambda left, right: left @ right.mT, "CompositeImplicitAutograd")
 _LIBRARY.impl("median_of_windows", _median_on_cuda, "CUDA")
 _LIBRARY.impl("seeded_rows", _seeded_rows, "CompositeExplicitAutograd")
 _LIBRARY.impl("seeded_rows", _rows_like, "Meta")
