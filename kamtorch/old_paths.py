@@ -26,9 +26,9 @@ MOVED = {
     "cli.outputs": "io.outputs",
     # evaluation
     **_moved("evaluation", "datasets", "clips concerts listing medleydb_layout mixtures"),
-    **_moved("evaluation", "datasets", "digests open_sets recital synthetic"),
+    **_moved("evaluation", "datasets", "batches digests open_sets recital synthetic"),
     **_moved("evaluation", "metrics", "intervals museval_backend perception"),
-    **_moved("evaluation", "sweep", "batches concert_scoring estimates jobs launching"),
+    **_moved("evaluation", "sweep", "concert_scoring estimates jobs launching"),
     **_moved("evaluation", "sweep", "loading other_tools results runner scoring source_code"),
     "evaluation.contestants": "sweep.estimates",
     "evaluation.datasets": "datasets.layouts",

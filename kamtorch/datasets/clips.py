@@ -5,10 +5,9 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
 from torch import Tensor
 
-from kamtorch.datasets.digests import bytes_digest, file_digests
+from kamtorch.datasets.digests import array_digest, file_digests
 from kamtorch.errors import KamtorchError
 from kamtorch.io.audio.reading import read_audio
 from kamtorch.ops.resample import resample
@@ -42,7 +41,7 @@ def _digest(clip: Clip, files: Mapping[Path, str], sample_rate: int) -> str:
     if clip.origin is not None:
         return files[clip.origin] if isinstance(clip.origin, Path) else clip.origin
     try:
-        return bytes_digest(np.asarray(clip.read(sample_rate)).tobytes())
+        return array_digest(clip.read(sample_rate))
     except KamtorchError:  # its mixtures fail by name, when their turn comes
         return ""
 

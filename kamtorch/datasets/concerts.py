@@ -110,6 +110,9 @@ class LiveRecordings(MixtureSet):
         spans = torch.tensor(self.sample_rate * np.add(times, [-SELECTED_AROUND, SELECTED_AROUND]))
         return Mixture(self.entries[index], torch.stack([audio, 0 * audio]), spans.round().long())
 
+    def clips_of(self, entry: Entry) -> Sequence[Clip]:
+        return [clip for clip in self.clips if clip.name == entry.name]
+
 
 def undisturbed(mixture: Mixture) -> Mixture:
     """The same concert without its noises."""

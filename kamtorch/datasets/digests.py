@@ -9,6 +9,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -23,6 +24,13 @@ def digest(value: object) -> str:
 
 def bytes_digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:_DIGITS]
+
+
+def array_digest(values: Any) -> str:
+    """An exact digest of a tensor, an array or a list, with its shape."""
+    array = values.double().numpy(force=True) if isinstance(values, Tensor) else np.asarray(values)
+    is_numeric = array.dtype.kind in "biuf"
+    return digest([array.shape, bytes_digest(array.tobytes()) if is_numeric else array.tolist()])
 
 
 def file_digests(paths: Iterable[Path]) -> dict[Path, str]:

@@ -1,7 +1,7 @@
 """Seeded data sets of mixtures whose true sources are known."""
 
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ from torch.utils.data import Dataset
 
 from kamtorch.building import checked_rate
 from kamtorch.datasets.clips import Clip, clip_digests
-from kamtorch.datasets.digests import digest
+from kamtorch.datasets.digests import array_digest, digest
 from kamtorch.datasets.mixing import Mixer
 from kamtorch.errors import KamtorchError, require_count, require_number
 from kamtorch.inference import checked_audio
@@ -48,12 +48,12 @@ class Mixture:
 class MixtureSet(Dataset[Mixture]):
     """The first `limit` of the `entries`, at `sample_rate`, cut to `seconds`, and perhaps `mono`.
 
-    `names` names the sources, and `clips` holds all that the mixtures may be made of. `skipped`
-    says why each path that the set passed over is not among them.
+    A subclass gives the `names` of its sources, and `__getitem__`. `skipped` says why each path
+    that the set passed over is not among the entries.
     """
 
     names: tuple[str, ...]
-    clips: list[Clip]
+    clips: Sequence[Clip] = ()
 
     def __init__(
         self,
@@ -81,14 +81,36 @@ class MixtureSet(Dataset[Mixture]):
         return isinstance(self, DisturbedMusic) or self.names == DisturbedMusic.names
 
     def clips_of(self, entry: Entry) -> Sequence[Clip]:
-        """The clips that a mixture may depend on."""
+        """All clips that an `entry` may depend on. If they are unchanged, so is its audio."""
         return self.clips
 
-    def digests(self) -> dict[str, str]:
-        """For each mixture, a digest of the audio that it is made of."""
-        used = {entry.name: self.clips_of(entry) for entry in self.entries}
-        known = clip_digests({clip for clips in used.values() for clip in clips}, self.sample_rate)
-        return {name: digest([known[clip] for clip in clips]) for name, clips in used.items()}
+    def digests(self, indices: Iterable[int] | None = None) -> dict[str, str]:
+        """For each mixture, a text that changes when its audio does.
+
+        Where the clips are known, their files are hashed. Otherwise the mixtures at `indices`, by
+        default all, are read, and their samples are hashed.
+        """
+        if not self._is_made_of_clips():
+            wanted = range(len(self)) if indices is None else indices
+            return {self.entries[index].name: self._content_digest(index) for index in wanted}
+        clips = {clip for entry in self.entries for clip in self.clips_of(entry)}
+        known = clip_digests(clips, self.sample_rate)
+        return {x.name: digest([known[clip] for clip in self.clips_of(x)]) for x in self.entries}
+
+    def _is_made_of_clips(self) -> bool:
+        """A subclass that mixes in its own way may read more than the clips that it inherits."""
+        for kind in type(self).__mro__:
+            if "clips_of" in vars(kind) or "__getitem__" in vars(kind):
+                return "clips_of" in vars(kind) and bool(self.clips_of(self.entries[0]))
+        return False
+
+    def _content_digest(self, index: int) -> str:
+        try:
+            item = self[index]
+            parts = item.items() if isinstance(item, Mapping) else vars(item).items()
+            return digest({name: array_digest(x) for name, x in parts})
+        except (KamtorchError, TypeError):  # it fails by name, when its turn comes
+            return ""
 
     def _read(self, clip: Clip) -> Tensor:
         audio = checked_audio(clip.read(self.sample_rate))[0]

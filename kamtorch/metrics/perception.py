@@ -31,13 +31,15 @@ def zimtohrli() -> ModuleType:
 
 
 def opinion(music: Tensor, heard: Tensor, sample_rate: int) -> float:
-    """Zimtohrli's estimate of a listener's opinion, from 1 to 5: the mean over the channels.
+    """Zimtohrli's estimate of a listener's opinion, from 1 to 5.
 
-    The clean `music` and what is `heard` are `(channels, samples)` at `sample_rate`, as played.
+    The clean `music` and what is `heard` are `(channels, samples)` at `sample_rate`, as played. As
+    in Zimtohrli's own tools, the root mean square of the channels' distances gives one score.
     """
     both = torch.stack([music, heard], 1).detach().cpu().float()
     both = both if sample_rate == _HEARD_AT else resample_by_fourier(both, sample_rate, _HEARD_AT)
-    return fmean(zimtohrli().mos_from_signals(*pair.contiguous().numpy()) for pair in both)
+    distances = (zimtohrli().Pyohrli().distance(*pair.contiguous().numpy()) for pair in both)
+    return float(zimtohrli().mos_from_zimtohrli(fmean(x**2 for x in distances) ** 0.5))
 
 
 def prominence(music: Tensor, noisy: Tensor, sample_rate: int) -> float:

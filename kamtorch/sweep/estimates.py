@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from kamtorch.building import load
+from kamtorch.datasets.batches import Batch
 from kamtorch.datasets.digests import tensors_digest
 from kamtorch.datasets.mixtures import MixtureSet
 from kamtorch.errors import KamtorchError, require_choice
@@ -23,7 +24,6 @@ from kamtorch.pipeline import (
     subtract_patches,
 )
 from kamtorch.regions import Region
-from kamtorch.sweep.batches import Batch
 
 _REGIONS = ("detected", "given", "everywhere", "example")
 

@@ -75,7 +75,7 @@ class Job:
         """
         deciding = {key: value for key, value in self.config.items() if key not in _EXECUTION}
         made_of = {
-            "clips": digest([(clip.name, clip.label) for clip in dataset.clips]),
+            "clips": digest([[(x.name, x.label) for x in dataset.clips], dataset.entries]),
             "weights": digest([weights, *file_digests(named_files(deciding)).values()]),
             "code": code_digest(deciding),
         }

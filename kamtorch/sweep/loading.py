@@ -11,6 +11,7 @@ import torch
 from torch.utils.data import DataLoader, Dataset
 
 from kamtorch.datasets.mixtures import Mixture, MixtureSet
+from kamtorch.datasets.protocol import checked_item
 from kamtorch.errors import KamtorchError, require_count
 
 ALONE_FROM = 60  # seconds; a batch of longer mixtures would take much memory and save no time
@@ -34,7 +35,7 @@ class _Guarded(Dataset[Mixture | Failure]):
 
     def __getitem__(self, index: int) -> Mixture | Failure:
         try:
-            return self.dataset[index]
+            return checked_item(self.dataset, index)
         except KamtorchError as error:
             return Failure(self.dataset.entries[index].name, str(error))
 

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import max_pool1d, pad
 
+from kamtorch.datasets.batches import Batch
 from kamtorch.datasets.digests import digest, file_digests
 from kamtorch.datasets.listing import Listing
 from kamtorch.datasets.mixtures import Entry, Mixture, MixtureSet
@@ -17,7 +18,6 @@ from kamtorch.io.atomic import atomic_path
 from kamtorch.io.audio.reading import read_audio
 from kamtorch.pipeline import AnalysisCache
 from kamtorch.regions import Region
-from kamtorch.sweep.batches import Batch
 from kamtorch.sweep.estimates import Estimate
 
 _DITHER = 2**-13  # a change below this may be the rounding to 16 bits

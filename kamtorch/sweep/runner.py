@@ -8,13 +8,14 @@ from pathlib import Path
 
 import torch
 
-from kamtorch.building import build, choose_device
+from kamtorch.building import choose_device
+from kamtorch.datasets.batches import Batch
 from kamtorch.datasets.concerts import Concerts, LiveRecordings, undisturbed
-from kamtorch.datasets.mixtures import Mixture, MixtureSet
+from kamtorch.datasets.mixtures import Mixture
+from kamtorch.datasets.protocol import audio_digests, load_data
 from kamtorch.errors import KamtorchError, require_count
 from kamtorch.pipeline import AnalysisCache
 from kamtorch.progress import Progress, ignore_progress
-from kamtorch.sweep.batches import Batch
 from kamtorch.sweep.concert_scoring import ConcertScorer, live_scores
 from kamtorch.sweep.estimates import Estimate, JobMethod
 from kamtorch.sweep.jobs import Job
@@ -48,9 +49,7 @@ class Run:
         self.device = choose_device(config["device"])
         self.batch_size = require_count("batch_size", config["batch_size"])
         self.workers = worker_count(config["workers"], self.device)
-        self.dataset = dataset = build("data", config["data"], {})
-        if not isinstance(dataset, MixtureSet):
-            raise KamtorchError(f"the data is a {type(dataset).__name__}; it must be a MixtureSet")
+        self.dataset = dataset = load_data(config["data"])
         self.shard = jobs[0].shard(len(dataset))
         self.export = config.get("export")
         self.scorer = (
@@ -59,7 +58,7 @@ class Run:
             else Scorer(config["backend"], dataset, self.device)
         )
         methods = [self._method(job) for job in jobs]
-        audio = dataset.digests()
+        audio = audio_digests(dataset, self.shard)
         self.entrants = [
             (method, job.open(dataset, audio, method.weights(), self.device))
             for job, method in zip(jobs, methods, strict=True)

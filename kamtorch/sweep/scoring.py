@@ -7,13 +7,13 @@ import torch
 from torch import Tensor
 
 from kamtorch.building import load
+from kamtorch.datasets.batches import Batch
 from kamtorch.datasets.mixtures import Entry, MixtureSet
 from kamtorch.errors import require_choice
 from kamtorch.metrics import ratios as metrics
 from kamtorch.metrics.museval_backend import museval_bss_eval, museval_metrics, museval_sdr_v4
 from kamtorch.metrics.ratios import TAPS, Ratios, cut_segments, detection_scores, snr
 from kamtorch.ops.blocks import blocks
-from kamtorch.sweep.batches import Batch
 from kamtorch.sweep.estimates import Estimate, scored_sources
 from kamtorch.sweep.results import Row
 

@@ -86,10 +86,13 @@ def _merged(shards: Mapping[Path, Description]) -> Line:
     """A job's rows from all its folders, if they are of the audio that its latest run saw."""
     stored = {folder: audio for folder in shards if (audio := read_audio_digests(folder))}
     latest = max(stored, key=lambda folder: stored[folder]["checked"], default=next(iter(shards)))
-    digests, checked = (stored.get(latest, {}).get(key) for key in ("digests", "checked"))
+    # A shard may know only its own mixtures, so each digest is that of the latest run to have one.
+    runs = sorted(stored.values(), key=lambda audio: audio["checked"])
+    digests = {name: x for audio in runs for name, x in audio["digests"].items()} or None
+    checked = runs[-1]["checked"] if runs else ""
     # By name: after a change in the number of shards, a mixture stands in two folders.
     rows = {name: row for x in shards for name, row in current_rows(x, digests).items()}
-    job: Description = shards[latest] | {"last_run": (checked or "")[:19]}  # to the second
+    job: Description = shards[latest] | {"last_run": checked[:19]}  # to the second
     return Line({}, job["mixtures"], [rows[name] for name in sorted(rows)], job)
 
 

@@ -42,6 +42,16 @@ def test_the_measures_of_hearing_on_hiss_that_is_raised_and_lowered():
     assert same == pytest.approx(5) and same > louder > loudest
 
 
+def test_the_channels_distances_are_joined_before_they_are_rated():
+    import zimtohrli
+
+    music = 0.03 * torch.sin(0.05 * torch.arange(24_000)).repeat(2, 1)
+    heard = music + torch.tensor([[0.02], [0]]) * torch.randn(24_000)
+    left = zimtohrli.Pyohrli().distance(music[0].numpy(), heard[0].numpy())
+    expected = zimtohrli.mos_from_zimtohrli(left / math.sqrt(2))
+    assert opinion(music, heard, 48_000) == pytest.approx(expected, abs=1e-3)
+
+
 def test_a_weighted_mean_is_that_of_the_repeated_values():
     weighted = mean_interval([1, 4, 2, math.nan], list("abcd"), [1, 3, 2, 0])
     assert weighted == pytest.approx(mean_interval([1, 4, 4, 4, 2, 2], list("abbbcc")))

@@ -11,11 +11,11 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 import kamtorch
 from kamtorch import KamtorchError
 from kamtorch.building import configs
+from kamtorch.datasets.batches import Batch
 from kamtorch.io.stores.dictionaries import save_dictionary
 from kamtorch.metrics.museval_backend import museval_bss_eval
 from kamtorch.ops import readback
 from kamtorch.stages import SemiSupervisedNMF
-from kamtorch.sweep.batches import Batch
 from kamtorch.sweep.estimates import Estimate, JobMethod
 from kamtorch.sweep.results import read_rows
 from kamtorch.sweep.runner import Run
