@@ -3,9 +3,13 @@
 from kamtorch.stages.analysis import Analysis
 from kamtorch.stages.detection.activation import ActivationDetector
 from kamtorch.stages.detection.base import Details, Detection, Detector
+from kamtorch.stages.detection.clicks import ClickDetector
+from kamtorch.stages.detection.events import EventDetector
 from kamtorch.stages.detection.floor import FloorDetector, trained_detector
 from kamtorch.stages.detection.hmm import TwoStateHMM
 from kamtorch.stages.detection.learned import LearnedDetector
+from kamtorch.stages.detection.thumps import ThumpDetector
+from kamtorch.stages.detection.tones import ToneDetector
 from kamtorch.stages.factorisation.decomposition import (
     Activity,
     CalmStart,
@@ -81,11 +85,13 @@ __all__ = [
     "AverageSmoother",
     "Backfitting",
     "CalmStart",
+    "ClickDetector",
     "CrossModel",
     "Decomposition",
     "Detection",
     "Detector",
     "Dictionary",
+    "EventDetector",
     "Factors",
     "FloorDetector",
     "Grid",
@@ -122,6 +128,8 @@ __all__ = [
     "SoftMedian",
     "SourceFilter",
     "SpecmurtKernel",
+    "ThumpDetector",
+    "ToneDetector",
     "Transform",
     "TricubeProximity",
     "TwoStateHMM",
