@@ -103,7 +103,7 @@ def test_a_list_may_be_empty(read, text):
         ("start (ms),end (ms)\n1500,2250\n", "line 1: .*not in seconds"),
         ("1.5x\t2.25\tcough\n3\t4\n", "line 1: '1.5x' is not a time"),
         ("x12,13,14\n14,15\n", "line 1: 'x12' is not a time"),
-        ("1.5-2.25\n3,4\n", "line 1: '1.5-2.25' is not a time"),
+        ("1.5-2.25\n3,4\n", "line 2: this row is not a range"),
         ("1,2\ncough at 1:02\n", "line 2: 'cough at 1:02' is not a time"),
         ("1.5x,2.5\n3,4\nstart,end\n5,6\n", "line 1: '1.5x' is not a time"),
         ("1\t2\nthree\tfour\n", "line 2: 'three' is not a time"),

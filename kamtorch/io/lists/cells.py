@@ -37,9 +37,13 @@ class Line(NamedTuple):
         except LineError:
             raise
         except (KamtorchError, csv.Error) as cause:
-            error = LineError(str(cause))
-            error.number = self.number
-            raise error from None
+            raise self.error(str(cause)) from None
+
+    def error(self, message: str) -> LineError:
+        """An error that names this line."""
+        error = LineError(message)
+        error.number = self.number
+        return error
 
     def cells(self, separator: str) -> list[str]:
         """Its cells, without quotes and padding."""

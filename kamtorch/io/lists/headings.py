@@ -1,27 +1,31 @@
 """What the header of a table says that its columns hold."""
 
 import re
+import unicodedata
 from typing import NamedTuple
 
 from kamtorch.errors import KamtorchError
 from kamtorch.io.lists.cells import SEPARATORS, Line
 from kamtorch.io.lists.rulers import is_time
 
-_MEANINGS = {
-    **dict.fromkeys(("start", "begin", "onset", "from", "in"), "start"),
-    **dict.fromkeys(("", "position", "location", "timestamp", "frame", "elapsed"), "time"),
-    **dict.fromkeys(("end", "stop", "offset", "to", "out"), "end"),
-    **dict.fromkeys(("duration", "length"), "duration"),
-    **dict.fromkeys(("name", "label", "text", "title"), "label"),
-    **dict.fromkeys(("low", "extent start"), "low"),
-    **dict.fromkeys(("high", "extent end"), "high"),
+# In English, German, French, Spanish, Italian and Dutch, without accents.
+_HEADINGS = {
+    "start": "start, begin, onset, from, in, anfang, beginn, von, startzeit, debut, inicio, inizio",
+    "time": ", position, location, timestamp, frame, elapsed",
+    "end": "end, stop, offset, to, out, ende, bis, endzeit, fin, fine, eind, einde",
+    "duration": "duration, length, dauer, lange, duree, duracion, durata, duur",
+    "label": "name, label, text, title, event label, marker name, nom, nombre, nome, naam",
+    "low": "low, extent start",
+    "high": "high, extent end",
     "format": "format",
+    "file": "file, filename, file name, path, filepath, file path, recording, datei, fichier",
     # Numbers that are known not to be times.
-    **dict.fromkeys(("value", "height", "level", "confidence", "score", "pitch"), "other"),
-    **dict.fromkeys(("id", "no", "number", "index", "channel", "color", "colour"), "other"),
+    "number": "id, no, nr, number, nummer, numero, index, unnamed",
+    "other": "value, height, level, confidence, score, pitch, channel, color, colour",
 }
-_TIME_WORDS = {"time", "timecode", "tc", "of", "day", "sample", "samples"}
-_UNIT_WORDS = {"s", "sec", "secs", "seconds", "freq", "frequency", "hz"}
+_MEANINGS = {word: meaning for meaning, words in _HEADINGS.items() for word in words.split(", ")}
+_TIME_WORDS = {"time", "timecode", "tc", "of", "day", "sample", "samples", "zeit", "temps", "tijd"}
+_UNIT_WORDS = {"s", "sec", "secs", "seconds", "sek", "sekunden", "freq", "frequency", "hz"}
 _OTHER_UNIT = re.compile(
     r"(start|end|time|duration|length)[a-z]*[\W_]+(ms|milli|min|frame)s?", re.IGNORECASE
 )
@@ -38,12 +42,15 @@ class Header(NamedTuple):
     counts: str = ""  # "samples", or Sonic Visualiser's "frames", if the times are not seconds
     zero: str = ""  # "midnight" or "file", if stated
     is_reaper_export: bool = False
+    unused: tuple[str, ...] = ()  # the headings of the columns that the reader passes over
 
 
 def read_header(line: Line) -> Header | None:
     """Parse a line as a header; None if it is not one."""
     for separator in (*SEPARATORS, " "):
         cells = line.cells(separator)
+        if separator == " " and cells[0] == "#":  # NumPy writes its header as a comment
+            del cells[0]
         meanings = [_meaning(cell) for cell in cells]
         if "start" not in meanings:
             meanings = ["start" if meaning == "time" else meaning for meaning in meanings]
@@ -56,6 +63,12 @@ def read_header(line: Line) -> Header | None:
         if is_header:
             return _header(cells, meanings, separator)
     return None
+
+
+def has_time_heading(cells: list[str]) -> bool:
+    """Whether any cell heads a column of times, with a word that titles seldom use."""
+    words = (word for cell in cells for word in _words(cell) if len(word) > 3 and word != "from")
+    return any(_MEANINGS.get(word) in _TIMES for word in words)
 
 
 def refuse_other_units(line: Line) -> None:
@@ -80,7 +93,9 @@ def _header(cells: list[str], meanings: list[str | None], separator: str) -> Hea
     named = zip(cells, meanings, strict=True)
     unknown = tuple((at, cell) for at, (cell, m) in enumerate(named) if not m and cell != "#")
     is_reaper_export = cells[0] == "#" and all(name in columns for name in _TIMES)
-    return Header(columns, separator, len(cells), unknown, counts, zero, is_reaper_export)
+    known = {at for name, at in columns.items() if name != "other"}
+    unused = tuple(cell for at, cell in enumerate(cells) if at not in known and cell.strip("#"))
+    return Header(columns, separator, len(cells), unknown, counts, zero, is_reaper_export, unused)
 
 
 def _splits_otherwise(line: Line, separator: str) -> bool:
@@ -99,4 +114,5 @@ def _meaning(cell: str) -> str | None:
 
 
 def _words(cell: str) -> list[str]:
-    return re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", cell).lower())
+    plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", cell))
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain).lower())

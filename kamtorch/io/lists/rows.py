@@ -13,6 +13,12 @@ _SPACED_DECIMAL_COMMAS = re.compile(
     r" *[\d:]+,\d+ +([\d:]+(,\d+)?( [^\t;|]*)?|[^\d\t;|,][^\t;|]*)$"
 )
 _DASHED_RANGE = re.compile(r"[\d:.,]+ ?[-–—] ?[\d:.,]+( |$)")
+_TIME = r"\d[\d:]*(?:[.,]\d+)?"
+_RANGE_ROW = re.compile(
+    rf'\s*"?({_TIME})(?: ?s)? *(?:[-–—−]|--?>|\.\.) *({_TIME})(?: ?s)?"?(?:([\s,;|]|: )(.*))?'
+)
+_YEARS = re.compile(r"\s*(19|20)\d\d ?[-–—] ?(19|20)?\d\d\b(?![.,:]\d)")  # as in 2024-25 season
+DASH = "-"  # the `separator` of a row such as `1:02-1:03.5 cough`
 
 
 @dataclass
@@ -32,6 +38,7 @@ class Table:
     header: Header | None
     rows: list[Row] = field(default_factory=list)
     titles: list[Row] = field(default_factory=list)
+    comments: list[Row] = field(default_factory=list)
 
 
 def split_tables(lines: list[Line]) -> list[Table]:
@@ -42,10 +49,23 @@ def split_tables(lines: list[Line]) -> list[Table]:
             _add_line(line, tables)
     above = tables[0].rows
     if len(tables) > 1 and not any(map(_is_surely_a_region, above)):
-        return tables[1:]  # what stood above the header was a title, such as "Take 3, 19:30"
-    if not above and any(not _COMMENT.match(line.text) for line in lines):
+        # What stood above the header was a title, such as "Take 3, 19:30".
+        tables[0].titles += above
+        tables[0].rows = []
+    elif not above and any(not _COMMENT.match(line.text) for line in lines):
         raise KamtorchError("no line holds a start and an end, such as 1.5,2.25")
     return tables
+
+
+def split_range(text: str) -> list[str] | None:
+    """The start, end and label of a text such as `1:02-1:03.5 cough`; None for any other."""
+    found = _RANGE_ROW.fullmatch(text)
+    if found is None:
+        return None
+    start, end, separator, label = found.groups("")
+    if "," in start + end and (separator == "," or "." in start + end):
+        raise KamtorchError("a comma in this range could be a decimal mark or a separator")
+    return [start, end, label.strip(' \t,;|"').removeprefix("- ")]
 
 
 def _add_line(line: Line, tables: list[Table]) -> None:
@@ -54,8 +74,10 @@ def _add_line(line: Line, tables: list[Table]) -> None:
     separator = header.separator if header else _separator_of(line)
     cells = line.cells(separator)
     row = Row(line, cells, separator)
+    if not header and not _YEARS.match(line.text) and (dashed := split_range(line.text)):
+        table.rows.append(Row(line, dashed, DASH))
     # A line with a time in its place is a row, even if its label looks like a header or a comment.
-    if is_time(cell_at(cells, header.columns["start"] if header else 0)):
+    elif is_time(cell_at(cells, header.columns["start"] if header else 0)):
         table.rows.append(row)
     elif cells[0] == "\\":
         if not table.rows or len(cells) < 3:
@@ -63,7 +85,9 @@ def _add_line(line: Line, tables: list[Table]) -> None:
         table.rows[-1].band = row
     elif (found := read_header(line)) and not (found.width == 1 and (header or table.rows)):
         tables.append(Table(found))
-    elif not _COMMENT.match(line.text):
+    elif _COMMENT.match(line.text):
+        table.comments.append(row)
+    else:
         if not table.rows and not header:
             refuse_other_units(line)
         is_title = _is_title(cells, is_above_all=not table.rows and not header)
@@ -81,6 +105,8 @@ def _is_title(cells: list[str], is_above_all: bool) -> bool:
 def _is_surely_a_region(row: Row) -> bool:
     start, following = row.cells[0], cell_at(row.cells, 1)
     has_decimals = bool(re.search(r"[.,]\d", start)) and row.separator != " "
+    if row.separator == DASH:  # without decimals it may be a title, such as "19:30-21:00"
+        return bool(re.search(r"[.,]", start + following))
     return is_time(start) and (is_time(following) or has_decimals)
 
 

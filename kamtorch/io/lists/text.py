@@ -17,8 +17,8 @@ _BYTE_ORDER_MARKS = (
 )
 
 
-def read_lines(path: Path) -> list[str]:
-    """The lines of a file in UTF-8, UTF-16, UTF-32 or a legacy code page."""
+def read_text(path: Path) -> str:
+    """The text of a file in UTF-8, UTF-16, UTF-32 or a legacy code page."""
     try:
         with path.open("rb") as file:
             content = file.read((LARGEST_MIB << 20) + 1)
@@ -27,13 +27,14 @@ def read_lines(path: Path) -> list[str]:
     if len(content) > LARGEST_MIB << 20:
         raise KamtorchError(f"{path}: larger than {LARGEST_MIB} MiB, so not a list of regions")
     # Files that were joined have a byte-order mark in the middle; DOS ended a file with Ctrl-Z.
-    text = re.sub("[\ufeff\u200b]", "", _decode(content)).rstrip("\0\x1a")
+    text = re.sub("[\ufeff\u200b]", "", decode(content)).rstrip("\0\x1a")
     if re.search("[\0-\x08]", text):
         raise KamtorchError(f"{path}: not a text file; export the list as text or CSV")
-    return re.split(r"\r*\n|\r", text)
+    return re.sub(r"\r*\n|\r", "\n", text)
 
 
-def _decode(content: bytes) -> str:
+def decode(content: bytes) -> str:
+    """Text in any of the encodings of `read_text`."""
     for mark, encoding in _BYTE_ORDER_MARKS:
         if content.startswith(mark):
             return content.decode(encoding, errors="replace")

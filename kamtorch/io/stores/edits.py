@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from kamtorch.errors import KamtorchError, require_number
 from kamtorch.io.atomic import write_text
+from kamtorch.io.lists.text import decode
 from kamtorch.regions import Region
 
 SUFFIX = ".edits.json"
@@ -31,6 +32,9 @@ class Edit(NamedTuple):
         known = {x.name: entry[x.name] for x in fields(Region) if entry.get(x.name) is not None}
         for name in known.keys() & _NUMBERS:
             require_number(f"an event's {name}", known[name], -1e9, 1e9)
+        for name in ("accepted", "touched", "doubtful"):
+            if entry.get(name) not in (None, True, False):  # the text "false" would count as true
+                raise KamtorchError(f"an event's {name} is {entry[name]!r}; give true or false")
         known |= {name: str(known[name]) for name in known.keys() & ("label", "kind", "note")}
         return Edit(Region(**known), bool(entry.get("accepted", True)), bool(entry.get("touched")))
 
@@ -50,15 +54,6 @@ def accepted_regions(edits: Sequence[Edit]) -> list[Region]:
     return sorted((edit.to_repair() for edit in edits if edit.accepted), key=tuple)
 
 
-def is_edits(path: Path) -> bool:
-    """Whether a file claims to hold edits."""
-    try:
-        with path.open("rb") as file:
-            return f'"{_FORMAT}"'.encode() in file.read(256)
-    except OSError:
-        return False
-
-
 def save_edits(
     path: Path, edits: Sequence[Edit], seconds: float, written: Sequence[str] = ()
 ) -> None:
@@ -76,27 +71,38 @@ def stamp(output: Path) -> str:
 def load_written(path: Path) -> list[str]:
     """The stamps of the outputs that were written from these edits, if there are any."""
     try:
-        return list(map(str, json.loads(path.read_bytes())["written"]))
-    except (OSError, ValueError, KeyError, TypeError):
+        return list(map(str, json.loads(decode(path.read_bytes()))["written"]))
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
         return []
 
 
 def load_edits(path: Path, seconds: float | None = None) -> list[Edit]:
     """The stored edits, which must be those of a recording of this length, if one is given."""
     try:
-        content = json.loads(path.read_bytes())
-        if content["format"] != _FORMAT:
-            raise KeyError
-        if content["version"] > _VERSION:
-            raise KamtorchError("it is from a newer kamtorch; upgrade to open it")
-        if seconds is not None and abs(content["seconds"] - seconds) > 1e-3:
-            raise KamtorchError(
-                f"it is for a recording of {content['seconds']:.3f} s, not one of {seconds:.3f} s"
-            )
-        return [Edit.of(entry) for entry in content["events"]]
+        return parse_edits(decode(path.read_bytes()), seconds)
     except KamtorchError as error:
         raise KamtorchError(f"{path}: {error}") from None
     except OSError as error:
         raise KamtorchError(f"{path}: cannot be read: {error.strerror}") from None
-    except (ValueError, KeyError, TypeError):
-        raise KamtorchError(f"{path}: not the edits of `kamtorch review`, or damaged") from None
+
+
+def parse_edits(text: str, seconds: float | None = None) -> list[Edit]:
+    """As `load_edits`, from the text of the file."""
+    try:
+        content = json.loads(text)
+        if content["format"] != _FORMAT:
+            raise KeyError
+        if content["version"] > _VERSION:
+            raise KamtorchError("it is from a newer kamtorch; upgrade to open it")
+        if seconds is not None and not abs(content["seconds"] - seconds) <= 1e-3:
+            raise KamtorchError(
+                f"it is for a recording of {content['seconds']:.3f} s, not one of {seconds:.3f} s"
+            )
+        return [Edit.of(entry) for entry in content["events"]]
+    except KamtorchError:
+        raise
+    except json.JSONDecodeError as error:
+        cause = f"line {error.lineno} is not valid JSON"
+    except (ValueError, KeyError, TypeError, RecursionError):
+        cause = "its keys are not theirs"
+    raise KamtorchError(f"not the edits of `kamtorch review`, or damaged: {cause}")
