@@ -83,7 +83,7 @@ def test_a_layout_is_read(read, text):
         ("1,1.5\n7,9", [(1, 1.5), (7, 9)]),
         ("3.5,4,cough,0.93", [(3.5, 4)]),
         ("0:03,0:03.5,0:00.5", [(3, 3.5)]),
-        ("3 3.5 take 2", [(3, 3.5)]),
+        ("3.25 3.5 take 2", [(3.25, 3.5)]),
     ],
 )
 def test_times_that_can_be_proven_are_read(read, text, expected):
@@ -108,6 +108,7 @@ def test_times_that_can_be_proven_are_read(read, text, expected):
         ("offset,duration\n0.5,3", "line 1: .*a header"),
         ("start duration kind\n0.5 3 a", "line 1: .*a header"),
         ("Hossz Kezdet\n0.5 30\n0.75 41", "line 1: .*a header"),
+        ("3 3.5 take 4", "'4' could be a time"),
         ("388 389,75 door", "could separate thousands or columns"),
         ("start end label\n1 3 3.5 bang", "line 2: this row has 4 columns and the header 3"),
         ("name start end\ntake 2 3 3.5", "line 2: this row has 4 columns"),

@@ -17,7 +17,7 @@ from kamtorch.io.audio.chunks import Layout, read_layout
 from kamtorch.io.audio.damage import fill_gaps, length_note
 from kamtorch.io.audio.headers import opus_family, read_header
 from kamtorch.io.audio.joined import decode_flac_parts, stream_starts
-from kamtorch.io.audio.pcm import SAMPLE_BITS, Pcm, PcmSamples
+from kamtorch.io.audio.pcm import BLOCK, SAMPLE_BITS, Pcm, PcmSamples
 from kamtorch.io.audio.speakers import OGG_ORDER
 from kamtorch.io.lists.times import format_time
 
@@ -28,7 +28,7 @@ FFMPEG_SUFFIXES = {
     *(".ogv", ".webm", ".wmv"),
 }
 LONGEST_HOURS = 48  # a longer length is more likely a broken header than a take
-BLOCK = 1 << 16  # samples that are copied at a time
+_LONGEST_CAF_HEADER = 1 << 15  # bytes; from about 50 kB, libsndfile takes the header for samples
 _UNKNOWN_LENGTH = 1 << 62  # samples; libsndfile reports at least this for an unknown length
 _LENGTH_SLACK_SECONDS = 0.2  # a lossy codec's padding, and a container's rounding
 _TRAILER_BYTES = 1 << 12  # less than this behind the last frame of a FLAC file is a tag
@@ -64,6 +64,8 @@ def decode(path: Path, stack: ExitStack) -> Decoded:
         sound = None
     if layout and (pcm := read_header(layout).pcm):
         return _uncompressed(layout, pcm, sound, stack)
+    if layout and layout.form.container == "CAF" and layout.first_sample > _LONGEST_CAF_HEADER:
+        return through_ffmpeg(path, stack)._replace(container="CAF")
     starts = stream_starts(path, sound.format) if sound else []
     if starts[1:] and (joined := _joined_flac(path, starts, stack)):
         return joined
@@ -131,15 +133,9 @@ def _uncompressed(
         stated = (layout.stated_end - layout.first_sample) // pcm.frame_bytes
         notes += [length_note(seconds, stated / pcm.sample_rate)] if stated != samples else []
     notes += [_stray_note(layout.stray, seconds)] if layout.stray else []
-    source: Samples
-    # libsndfile forgets that a WAV is big-endian once it has met a cue.
-    is_rifx = layout.form.container == "WAV" and pcm.is_big_endian
-    if sound and not is_rifx and (sound.frames, sound.subtype) == (samples, pcm.subtype):
-        source, container = _Seekable(sound), sound.format
-    else:
-        file = stack.enter_context(layout.path.open("rb"))
-        source = PcmSamples(file, pcm, layout.first_sample, samples)
-        container = layout.form.container
+    file = stack.enter_context(layout.path.open("rb"))
+    source = PcmSamples(file, pcm, layout.first_sample, samples)
+    container = sound.format if sound else layout.form.container
     return Decoded(source, pcm.sample_rate, pcm.channels, samples, container, pcm.subtype, notes)
 
 
@@ -174,7 +170,11 @@ def _lossy(path: Path, stack: ExitStack) -> Decoded | None:
 
 def _ffmpeg(path: Path, stack: ExitStack, stated_seconds: float) -> Decoded:
     if not ffmpeg.is_installed():
-        doubt = "" if path.suffix.lower() in FFMPEG_SUFFIXES else "damaged, not audio, or "
+        doubt = (
+            ""
+            if path.suffix.lower() in FFMPEG_SUFFIXES or read_layout(path)
+            else "damaged, not audio, or "
+        )
         raise KamtorchError(f"{path}: {doubt}in a format that needs ffmpeg, which is not installed")
     stream = ffmpeg.probe(path)
     if stream is None:

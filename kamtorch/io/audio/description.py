@@ -11,7 +11,7 @@ from kamtorch.io.audio.markers import Marker, read_markers
 from kamtorch.io.audio.pcm import INTEGER_BITS
 from kamtorch.io.audio.speakers import FLAC_MASKS, MASK_TAG, OGG_MASKS, Speakers, from_mask
 from kamtorch.io.audio.tags import Tags, read_tags
-from kamtorch.io.lists.timecode import FrameRate
+from kamtorch.io.lists.timecode import FrameRate, parse_timecode
 
 _AMBISONICS = Speakers(None, "ambisonics")
 _OPUS_DISCRETE = 255  # the channel mapping family for channels without speakers
@@ -44,16 +44,29 @@ def describe(path: Path, decoded: Decoded) -> Description:
         chaptered = stream or (ffmpeg.probe(path) if _has_id3_chapters(path) else None)
         bits, markers = stream.bits if stream else 0, chaptered.chapters if chaptered else []
         speakers = _ogg_speakers(path, decoded.channels) or (stream and ffmpeg.speakers(stream))
+    if stream and stream.timecode and "time_reference" not in tags.fields:
+        _add_timecode(tags, stream)
     reference = tags.fields.get("time_reference", [""])[0].strip()
     return Description(
         tags,
         bits if 0 < bits < INTEGER_BITS.get(decoded.subtype, 0) else None,
         speakers,
         int(reference) if re.fullmatch(r"[0-9]{1,19}", reference) else None,
-        headers.frame_rate(layout) if layout else None,
+        headers.frame_rate(layout) if layout else stream and stream.frame_rate,
         markers,
         stream,
     )
+
+
+def _add_timecode(tags: Tags, stream: ffmpeg.Stream) -> None:
+    """Turn a camera's timecode into a time reference, or else keep it as a tag of its own."""
+    tags.fields.pop("timecode", None)
+    seconds = parse_timecode(stream.timecode, stream.frame_rate) if stream.frame_rate else None
+    if seconds is None:
+        tags.fields["timecode"] = [stream.timecode]
+    else:
+        samples = round(max(seconds + stream.delay, 0) * stream.sample_rate)
+        tags.fields["time_reference"] = [str(samples)]
 
 
 def _chunk_speakers(layout: Layout, channels: int) -> Speakers | None:

@@ -13,7 +13,9 @@ from kamtorch.io.audio.speakers import FLAC_MASKS
 WAV_KINDS = ("WAV", "WAVEX", "RF64")
 _MP3_RATES = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
 _OPUS_RATES = (8000, 12000, 16000, 24000, 48000)
-_MOST_CHANNELS = {"FLAC": 8, "MP3": 2}
+_HIGHEST_VORBIS_RATE = 200_000  # hertz; above it libsndfile crashes the process
+_HIGHEST_FLAC_RATE = 655_350  # hertz; above a tenth of it, libsndfile writes only multiples of 10
+_MOST_CHANNELS = {"FLAC": 8, "MP3": 2, "OGG": 255}
 _LARGEST_CHUNK = (1 << 32) - (1 << 20)  # bytes of samples in a 4 GiB file, with 1 MiB for tags
 
 
@@ -38,6 +40,7 @@ def has_container(source: AudioFile, suffix: str) -> bool:
 def natural_suffix(source: AudioFile) -> str:
     """The default output's suffix: the source's if lossless, else FLAC's, or WAV's if need be."""
     fits = SAMPLE_BITS.get(source.subtype, 24) <= 24 and source.channels <= _MOST_CHANNELS["FLAC"]
+    fits &= _holds_rate(Encoding("FLAC", "PCM_24"), source.sample_rate)
     if not source.is_lossy and (fits or source.container != "FLAC"):
         for suffix in (source.path.suffix, *CONTAINERS):
             if has_container(source, suffix):
@@ -47,19 +50,28 @@ def natural_suffix(source: AudioFile) -> str:
 
 def choose_encoding(source: AudioFile, path: Path) -> Encoding:
     """The encoding closest to the source's in the container that `path` names."""
-    container = CONTAINERS[path.suffix.lower()]
+    container = CONTAINERS.get(path.suffix.lower())
+    if container is None:
+        raise KamtorchError(f"{path}: the name must end in .wav, .aiff, .flac, .ogg, .opus or .mp3")
     subtype = _subtype(source, container, path.suffix)
     if source.channels > _MOST_CHANNELS.get(container, source.channels):
         raise KamtorchError(f"{path}: {container} cannot hold {source.channels} channels; use WAV")
-    rates = {"MPEG_LAYER_III": _MP3_RATES, "OPUS": _OPUS_RATES}.get(subtype, (source.sample_rate,))
-    if source.sample_rate not in rates:
-        raise KamtorchError(f"{path}: this format cannot hold {source.sample_rate} Hz; use FLAC")
+    if not _holds_rate(Encoding(container, subtype), source.sample_rate):
+        raise KamtorchError(f"{path}: this format cannot hold {source.sample_rate} Hz; use WAV")
     is_huge = source.samples * source.channels * SAMPLE_BITS.get(subtype, 0) // 8 > _LARGEST_CHUNK
-    if is_huge and container == "AIFF":
-        raise KamtorchError(f"{path}: AIFF cannot hold more than 4 GiB; use WAV or FLAC")
+    if is_huge and container in ("AIFF", "AU"):
+        raise KamtorchError(f"{path}: {container} cannot hold more than 4 GiB; use WAV or FLAC")
     if container == "WAV" and (is_huge or _needs_extensible(source)):
         container = "RF64" if is_huge else "WAVEX"
     return Encoding(container, subtype)
+
+
+def _holds_rate(encoding: Encoding, rate: int) -> bool:
+    if encoding.container == "FLAC":
+        return rate <= _HIGHEST_FLAC_RATE // 10 or (rate <= _HIGHEST_FLAC_RATE and rate % 10 == 0)
+    if encoding.subtype == "VORBIS":
+        return rate <= _HIGHEST_VORBIS_RATE
+    return rate in {"MPEG_LAYER_III": _MP3_RATES, "OPUS": _OPUS_RATES}.get(encoding.subtype, [rate])
 
 
 def _needs_extensible(source: AudioFile) -> bool:

@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 import subprocess
+from fractions import Fraction
 from functools import cache
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -12,6 +13,7 @@ from kamtorch.errors import KamtorchError
 from kamtorch.io.audio.damage import Timeline
 from kamtorch.io.audio.markers import Marker
 from kamtorch.io.audio.speakers import Speakers, from_names
+from kamtorch.io.lists.timecode import FrameRate
 
 # A playlist that poses as an audio file must not make ffmpeg open a connection.
 _LOCAL = ("-protocol_whitelist", "file")
@@ -38,6 +40,8 @@ class Stream(NamedTuple):
     audio_tracks: int
     other_tracks: list[str]  # such as "video"
     chapters: list[Marker]
+    timecode: str  # of the container's start, as a camera states it, or empty
+    frame_rate: FrameRate | None  # at which that counts
 
 
 def is_installed() -> bool:
@@ -100,7 +104,8 @@ def decode(path: Path, stream: Stream, dtype: str, target: IO[bytes]) -> Timelin
             raise
     if process.returncode:
         reason = cause.decode(errors="replace").strip().rpartition(": ")[2]
-        raise KamtorchError(f"{path}: ffmpeg cannot decode it: {reason or 'it is damaged'}")
+        reason = reason or f"it ended with status {process.returncode}"
+        raise KamtorchError(f"{path}: ffmpeg could not decode it to a temporary file: {reason}")
     return timeline
 
 
@@ -140,7 +145,23 @@ def _stream(described: dict[str, Any]) -> Stream:
         len(audio),
         sorted(others & {"video", "subtitle", "attachment"}),
         chapters,
+        *_timecode(container, streams),
     )
+
+
+def _timecode(
+    container: dict[str, Any], streams: list[dict[str, Any]]
+) -> tuple[str, FrameRate | None]:
+    """MOV and MP4 keep it in a track of its own, MXF in the container, Matroska with the video."""
+    tags = [part.get("tags", {}) for part in (container, *streams)]
+    text = next((x[name] for x in tags for name in x if name.lower() == "timecode"), "")
+    rates = [x.get("avg_frame_rate") for x in streams if x.get("codec_tag_string") == "tmcd"]
+    videos = [x for x in streams if not x["disposition"].get("attached_pic")]
+    rates += [x.get("r_frame_rate") for x in videos if x.get("codec_type") == "video"]
+    speeds = [Fraction(x) for x in rates if re.fullmatch(r"[1-9]\d*/[1-9]\d*", x or "")]
+    # The track may state 30 for 29.97, so the video's rate is taken where the two count alike.
+    alike = [speed for speed in speeds if round(speed) == round(speeds[0]) >= 1]
+    return text, FrameRate(alike[-1], ";" in text) if text and alike else None
 
 
 def _title(chapter: dict[str, Any]) -> str:

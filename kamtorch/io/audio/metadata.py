@@ -148,5 +148,6 @@ def _lost_tags(old: Tags, encoding: Encoding, written: Path) -> list[str]:
     if encoding.container in FULLY_TAGGED or not (old.fields or old.cover):
         return []
     lost = sorted(old.fields.keys() - read_tags(written).fields.keys() - _ENCODER_TAGS)
+    lost = ["the time reference (timecode)" if name == "time_reference" else name for name in lost]
     lost += ["the picture"] if old.cover else []
     return [f"these tags are not kept: {', '.join(lost)}"] if lost else []

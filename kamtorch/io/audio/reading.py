@@ -1,6 +1,8 @@
 """Read audio files: whole, or piece by piece with every bit of their samples."""
 
+import errno
 import os
+import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -15,9 +17,9 @@ from torch import Tensor
 
 from kamtorch.errors import KamtorchError
 from kamtorch.io.audio import ffmpeg
-from kamtorch.io.audio.decoding import BLOCK as BLOCK
 from kamtorch.io.audio.decoding import FFMPEG_SUFFIXES, decode, require_within_limit, through_ffmpeg
 from kamtorch.io.audio.description import Description, describe
+from kamtorch.io.audio.pcm import BLOCK as BLOCK
 from kamtorch.io.audio.pcm import INTEGER_BITS, SAMPLE_BITS
 
 #: The suffixes that libsndfile reads and writes, and its names for their containers.
@@ -164,6 +166,11 @@ def open_audio(path: Path) -> Iterator[AudioFile]:
                 raise KamtorchError(f"{path}: the file is empty")
             audio = AudioFile(path, stack)
         except OSError as error:
+            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):  # which no reading raises
+                raise KamtorchError(
+                    f"{path}: its decoded copy cannot be written to {tempfile.gettempdir()}: "
+                    f"{error.strerror}; set TMPDIR to a folder with more room"
+                ) from None
             raise KamtorchError(f"{path}: cannot be read: {error.strerror or error}") from None
         if audio.samples == 0:
             cause = "; it is cut short or damaged" if audio.notes else ""

@@ -23,7 +23,7 @@ from kamtorch.io.audio.chunk_editing import (
     write_file_size,
     write_sample_count,
 )
-from kamtorch.io.audio.chunks import Layout, read_layout
+from kamtorch.io.audio.chunks import COPY_BYTES, Layout, read_layout
 from kamtorch.io.audio.encodings import Encoding, choose_encoding, has_container
 from kamtorch.io.audio.headers import read_header
 from kamtorch.io.audio.markers import Marker
@@ -215,8 +215,11 @@ def _encoder(
         try:
             # From floats, libsndfile would scale integers by one step less than it reads them.
             sound.write(as_int32(frames) if encoding.subtype in INTEGER_BITS else frames)
-        except (soundfile.LibsndfileError, AssertionError):  # it asserts that all was written
-            raise OSError("the encoder stopped; the disk may be full") from None
+        except (
+            soundfile.LibsndfileError,
+            AssertionError,
+        ) as error:  # it asserts that all was written
+            raise _failure(path, f"the encoder stopped: {str(error) or 'no cause given'}") from None
 
     path.touch()  # the system names a cause where libsndfile would not
     try:
@@ -230,7 +233,7 @@ def _encoder(
             compression_level=None if encoding.subtype in SAMPLE_BITS else _HIGH_QUALITY,
         )
     except soundfile.LibsndfileError as error:
-        raise OSError(error.error_string) from None
+        raise _failure(path, error.error_string) from None
     with sound:
         for name in _COMMON_TAGS:
             if name in tags:
@@ -257,4 +260,14 @@ def _verify(scratch: Path, samples: int, blocks: list[_Block], threads: int) -> 
     with ThreadPoolExecutor(threads) as pool:
         others = pool.map(reads_back, shares[1:])
         if not (reads_back(shares[0]) and all(others)):
-            raise OSError("it does not read back as it was written; the disk may be full")
+            raise _failure(scratch, "it does not read back as it was written")
+
+
+def _failure(scratch: Path, observed: str) -> OSError:
+    """libsndfile hides the system's error, so ask for it again with a write of our own."""
+    try:
+        with scratch.open("ab") as file:
+            file.write(bytes(COPY_BYTES))
+    except OSError as error:
+        return error
+    return OSError(observed)
