@@ -167,6 +167,8 @@ def _download(parser: ArgumentParser) -> None:
     add("folder", type=Path, metavar="DIR", help="gets the folders concerts and corpus")
     add("--train", action="store_true", help="also the train splits, and the folder extra")
     add("--server", metavar="URL", help="a mirror that serves URL/OWNER/NAME/COMMIT/PATH")
+    text = "leave the files whose origin has vanished out of the sets, instead of failing"
+    add("--skip-vanished", action="store_true", help=text)
 
 
 def _detection(parser: ArgumentParser) -> None:

@@ -3,9 +3,10 @@
 import csv
 import io
 import shutil
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Collection, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import lru_cache
+from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,11 +19,10 @@ from kamtorch.errors import KamtorchError
 from kamtorch.io.atomic import atomic_path, write_text
 from kamtorch.io.audio.reading import BLOCK, open_audio
 from kamtorch.io.credits import Row
-from kamtorch.io.remote.origins import Origin, download
+from kamtorch.io.remote.origins import Downloader, Origin
 from kamtorch.ops.resample import resample_by_fourier
 
 MANIFESTS = Path(__file__).parents[1] / "data" / "recordings"
-_ORIGINS = ".origins"  # holds the downloads until every file is cut
 _CONNECTIONS = 4  # at once: enough to hide latency, and polite to the server
 _ENCODINGS: dict[str, dict[str, str | float]] = {
     ".flac": {"format": "FLAC", "subtype": "PCM_16"},
@@ -51,50 +51,58 @@ def origins_of(row: Row) -> list[Origin]:
     return [Origin(repository, row["commit"], path, checksum) for path, checksum in parts]
 
 
-def start_set(name: str, folder: Path, splits: Sequence[str]) -> list[Row]:
+def start_set(
+    name: str, folder: Path, splits: Sequence[str], without: Collection[Path] = ()
+) -> list[Row]:
     """Write a set's `credits.csv`, and return the rows whose files are still to be made.
 
-    The credits list every file at once, so that a sweep can name a missing one.
+    The credits list every file but those in `without`, so that a sweep can name a missing one.
     """
     rows = [x for x in manifest(name) if x["split"] in splits or (folder / x["file"]).exists()]
+    rows = [row for row in rows if folder / row["file"] not in without]
     credits = folder / "credits.csv"
     if credits.exists() and b",commit,path,checksum," not in credits.read_bytes().split(b"\n")[0]:
         raise KamtorchError(f"{credits}: describes other recordings; give another folder")
-    if rows:
+    if rows or without:
         text = io.StringIO()
-        writer = csv.DictWriter(text, list(rows[0]))
+        writer = csv.DictWriter(text, list(manifest(name)[0]))
         writer.writeheader()
         writer.writerows(rows)
         write_text(credits, text.getvalue())
     return [row for row in rows if not (folder / row["file"]).exists()]
 
 
-def make_files(rows: Sequence[Row], folder: Path, server: str) -> Iterator[Outcome]:
+def make_files(rows: Sequence[Row], folder: Path, downloader: Downloader) -> Iterator[Outcome]:
     """Cut each row's file, while the next origins download."""
-    rows, kept = sorted(rows, key=origins_of), folder / _ORIGINS
-    decoded, is_whole = lru_cache(1)(_decoded), True  # cuts of one origin follow each other
-    pool = ThreadPoolExecutor(_CONNECTIONS)
+    rows = sorted(rows, key=origins_of)
+    decoded = lru_cache(1)(_decoded)  # cuts of one origin follow each other
+    wanted = {origin.checksum: origin for row in rows for origin in origins_of(row)}
+    pool, downloads = ThreadPoolExecutor(_CONNECTIONS), {}
+
+    def fetch(origin: Origin, together: Future[None]) -> Path:
+        together.result()
+        return downloader.fetch(origin)
+
     try:
-        wanted = dict.fromkeys(origin for row in rows for origin in origins_of(row))
-        downloads = {origin: pool.submit(download, origin, kept, server) for origin in wanted}
+        for _, group in groupby(sorted(wanted.values()), lambda origin: origin.repository):
+            origins = list(group)
+            together = pool.submit(downloader.fetch_together, origins)
+            downloads |= {x.checksum: pool.submit(fetch, x, together) for x in origins}
         for row in rows:
             file = folder / row["file"]
             try:
-                parts = [downloads[origin].result() for origin in origins_of(row)]
+                parts = [downloads[origin.checksum].result() for origin in origins_of(row)]
                 with atomic_path(file) as scratch:
                     if not row["rate"] and parts[0].suffix == file.suffix:
                         shutil.copyfile(parts[0], scratch)
                     else:
                         _write(scratch, *_cut(row, [decoded(part) for part in parts]), row)
             except KamtorchError as error:
-                is_whole = False
                 yield Outcome(file, error)
             else:
                 yield Outcome(file)
     finally:
         pool.shutdown(cancel_futures=True)
-    if is_whole:
-        shutil.rmtree(kept, ignore_errors=True)
 
 
 def _decoded(path: Path) -> tuple[Tensor, int]:

@@ -1,6 +1,10 @@
 import csv
 import io
+import shutil
+import subprocess
 import threading
+import time
+from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from urllib.parse import unquote
 
@@ -20,7 +24,10 @@ class Handler(BaseHTTPRequestHandler):
         name = unquote(self.path).removeprefix(f"/owner/name/{COMMIT}/")
         self.server.asked.append(name)
         content = self.server.files.get(name, b"")
-        self.send_response(200 if content else 404)
+        status, headers = self.server.refusals.pop() if self.server.refusals else (200, {})
+        self.send_response(status if content else 404)
+        for header in headers.items():
+            self.send_header(*header)
         self.send_header("Content-Length", str(len(content)))
         self.end_headers()
         self.wfile.write(content[: self.server.cuts.pop() if self.server.cuts else None])
@@ -41,6 +48,7 @@ def site(monkeypatch):
     server = HTTPServer(("127.0.0.1", 0), Handler)
     server.files = {"a take.wav": encoded(SOUND, "WAV"), "b.flac": encoded(SOUND[::-1], "FLAC")}
     server.asked, server.cuts, server.url = [], [], f"http://127.0.0.1:{server.server_port}"
+    server.refusals, server.waits = [], []
     blank = dict.fromkeys(open_sets.manifest("corpus")[0], "")
 
     def row(file, path, split="test", **cut):
@@ -55,7 +63,8 @@ def site(monkeypatch):
         "extra": [],
     }
     monkeypatch.setattr(open_sets, "manifest", sets.__getitem__)
-    monkeypatch.setattr(origins, "sleep", lambda _: None)
+    monkeypatch.setattr(origins, "sleep", server.waits.append)
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
     threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
     yield server
     server.shutdown()
@@ -87,6 +96,62 @@ def test_a_missing_or_changed_origin_costs_only_its_own_file(run, site, tmp_path
     site.files["a take.wav"], site.asked = right, []
     assert run("download", tmp_path, "--server", site.url).status == 0
     assert site.asked == ["a take.wav"]
+
+
+def test_an_origin_that_two_sets_share_is_asked_for_once(run, site, tmp_path):
+    assert run("download", tmp_path, "--train", "--server", site.url).status == 0
+    assert sorted(site.asked) == ["a take.wav", "b.flac"]
+
+
+@pytest.mark.parametrize(
+    ("status", "headers", "advice"),
+    [
+        (429, lambda now: {"Retry-After": "1800"}, "wait 30 min"),
+        (503, lambda now: {"Retry-After": formatdate(now + 590, usegmt=True)}, "wait 10 min"),
+        (403, lambda now: {"X-RateLimit-Remaining": "0", "X-RateLimit-Reset": now + 290}, "5 min"),
+        (429, lambda now: {}, "names no time"),
+    ],
+)
+def test_a_long_rate_limit_ends_the_asking(
+    run, site, tmp_path, monkeypatch, status, headers, advice
+):
+    monkeypatch.setattr(open_sets, "_CONNECTIONS", 1)
+    site.refusals += [(status, headers(int(time.time())))]
+    result = run("download", tmp_path, "--train", "--server", site.url)
+    assert result.status == 1 and advice in result.err and len(site.asked) == 1
+
+
+def test_a_short_rate_limit_is_waited_out(run, site, tmp_path):
+    site.refusals += [(429, {"Retry-After": "40"})]
+    assert run("download", tmp_path, "--server", site.url).status == 0
+    assert 30 < max(site.waits) <= 40
+
+
+def test_a_vanished_origin_is_named_and_can_be_left_out(run, site, tmp_path):
+    site.files["a take.wav"] = b""
+    result = run("download", tmp_path, "--server", site.url)
+    assert result.status == 1 and "owner/name has vanished" in result.err
+    assert "--skip-vanished" in result.err and "again" not in result.err
+    result = run("download", tmp_path, "--server", site.url, "--skip-vanished")
+    assert result.status == 0 and "warning: the sets lack" in result.err
+    with (tmp_path / "concerts/credits.csv").open(encoding="utf-8") as file:
+        assert [row["file"] for row in csv.DictReader(file)] == ["whole.flac"]
+
+
+@pytest.mark.skipif(not shutil.which("git"), reason="needs git")
+@pytest.mark.parametrize("has_repository", [True, False])
+def test_git_gets_a_repositorys_files_at_once(run, site, tmp_path, monkeypatch, has_repository):
+    monkeypatch.setattr(origins, "SERVER", site.url)
+    monkeypatch.setattr(origins, "GIT_SERVER", tmp_path.as_uri())
+    if has_repository:
+        git = ["git", f"--git-dir={tmp_path / 'owner/name'}"]
+        (tmp_path / "owner").mkdir()
+        subprocess.run([*git, "init", "-q", "--bare"], check=True)
+        for content in site.files.values():
+            subprocess.run([*git, "hash-object", "-w", "--stdin"], input=content, check=True)
+    assert run("download", tmp_path / "sets").status == 0
+    assert (tmp_path / "sets/concerts/whole.flac").read_bytes() == site.files["b.flac"]
+    assert len(site.asked) == (0 if has_repository else 2)
 
 
 def test_a_vanished_origin_does_not_keep_later_sets_from_being_made(run, site, tmp_path):
