@@ -3,17 +3,21 @@
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import torch
 
-from kamtorch.api.files import File, files_among, opened
+from kamtorch.api.files import File, files_among, opened, watched
 from kamtorch.building import DeviceLike, MethodLike, choose_device, restorer
-from kamtorch.errors import KamtorchError, require_number
+from kamtorch.errors import KamtorchError, require_choice, require_number
+from kamtorch.io.atomic import Transaction, write_bytes
 from kamtorch.io.audio.reading import AudioFile, open_audio
 from kamtorch.io.audio.writing import Written, write_like
-from kamtorch.io.lists.labels import read_labels
+from kamtorch.io.lists.dialects import DIALECTS, format_events
+from kamtorch.io.lists.labels import RegionList, read_list
 from kamtorch.io.outputs import Outputs, restored_path
+from kamtorch.io.paths import user_path
 from kamtorch.io.stores.dictionaries import DictionaryLike, shipped_keywords
 from kamtorch.pipeline import (
     ByMicrophone,
@@ -75,6 +79,7 @@ def detect_file(
     """
     with ExitStack() as stack:
         take = _take(stack, source, linked)
+        stack.enter_context(watched(take.files))
         pipeline = _pipeline(take, method, interference, sensitivity, channels, device)
         return _events(pipeline, take, None, like, only, keep, progress)[1].listed(doubtful)
 
@@ -88,7 +93,7 @@ def restore_file(
     linked_outputs: Sequence[File] | None = None,
     method: MethodLike = "default",
     regions: Iterable[RegionLike] | None = None,
-    labels: File | None = None,
+    labels: File | RegionList | None = None,
     interference: DictionaryLike | None = None,
     strength: float = 1.0,
     sensitivity: float | None = None,
@@ -100,11 +105,15 @@ def restore_file(
     removed: File | None = None,
     report: File | None = None,
     report_options: Mapping[str, object] | None = None,
+    event_list: File | None = None,
+    dialect: str = "audacity",
     overwrite: bool = False,
     device: DeviceLike | None = None,
     progress: Progress = ignore_progress,
 ) -> RestoredFile:
     """`restore` for a file of any length. The file is streamed, and keeps its metadata.
+
+    All outputs appear together, or none does.
 
     Args:
         source: The recording.
@@ -118,27 +127,39 @@ def restore_file(
         removed: A file for what was taken out of the source.
         report: A file for a web page of the events.
         report_options: Further flags for the command that the page offers for running again.
+        event_list: A file for the events, as a list for an editor.
+        dialect: That editor: `audacity`, `reaper` or `audition`.
         overwrite: Whether to replace outputs that exist. An input is never replaced.
         device: As in `restore`.
         progress: A function that is told the share that is done, from 0 to 1.
     """
     require_number("strength", strength, 0, 1)
-    with ExitStack() as inputs:
+    require_choice("dialect", dialect, *DIALECTS)
+    # The stack ends first: the inputs are checked and all files closed before any is renamed.
+    with Transaction(overwrite) as transaction, ExitStack() as inputs:
         take = _take(inputs, source, linked)
-        listed = [] if labels is None else read_labels(labels, take.files[0])
+        inputs.enter_context(watched(take.files))
+        if labels is not None and not isinstance(labels, RegionList):
+            labels = read_list(user_path(labels), take.files[0])
+        listed = labels.regions if labels else []
         if labels is not None:
             regions = [*(regions or ()), *(x for x in listed if not x.doubtful)]
         targets = _targets(take, output, linked_outputs)
-        rest, page = (None if path is None else Path(path) for path in (removed, report))
-        protected = files_among(labels, method, interference, *(x.path for x in take.files))
-        Outputs(protected, overwrite, is_command=False).require_free(*targets, rest, page)
+        rest, page, listing = (
+            x if x is None else user_path(x) for x in (removed, report, event_list)
+        )
+        protected = files_among(
+            labels and labels.path, method, interference, *(x.path for x in take.files)
+        )
+        Outputs(protected, overwrite, is_command=False).require_free(*targets, rest, page, listing)
         pipeline = _pipeline(take, method, interference, sensitivity, channels, device)
         searched = _SEARCH_SHARE if regions is None else _SURVEY_SHARE
         written = 1 - _REPORT_SHARE * bool(page)
         with ExitStack() as outputs:
+            start = partial(write_like, transaction=transaction)
             # Opened first, so that an output that cannot be written fails before the long search.
-            kept = list(map(outputs.enter_context, map(write_like, take.files, targets)))
-            taken = outputs.enter_context(write_like(take.files[0], rest)) if rest else None
+            kept = [outputs.enter_context(start(*x)) for x in zip(take.files, targets, strict=True)]
+            taken = outputs.enter_context(start(take.files[0], rest)) if rest else None
             searching, writing = (
                 between(progress, 0, searched),
                 between(progress, searched, written),
@@ -149,6 +170,8 @@ def restore_file(
             events = events.after(verified).with_doubtful(x for x in listed if x.doubtful)
             for place, writer in enumerate(kept if markers else ()):
                 writer.markers = _markers(events.listed(), take, place)
+        if listing:
+            write_bytes(listing, format_events(events.listed(), dialect), transaction)
         if page:
             options: dict[str, object] = {"--method": method, "--interference": interference}
             options |= {"--removed": rest, "--strength": strength, "--markers": markers}
@@ -156,13 +179,15 @@ def restore_file(
             if linked and (output or linked_outputs):  # which no command could name one by one
                 options["inputs"] = None
             options |= report_options or {}
-            after = Take([inputs.enter_context(open_audio(x)) for x in targets], take.offsets)
-            write_report(page, take, after, events, options, between(progress, written, 1))
+            files = [inputs.enter_context(open_audio(transaction.scratch(x))) for x in targets]
+            after, drawing = Take(files, take.offsets), between(progress, written, 1)
+            write_report(page, take, after, targets[0], events, options, drawing, transaction)
             progress(1.0)
     # A caller who opened a file has its notes already.
     own = [x for x in take.files if all(x is not given for given in (source, *linked))]
     notes = [
         *(f"{x.path}: {note}" for x in own for note in x.notes),
+        *(labels.notes if labels else ()),
         *take.notes(),
         *survey.notes(),
     ]
@@ -180,8 +205,8 @@ def _targets(take: Take, output: File | None, others: Sequence[File] | None) -> 
     main, *linked = take.files
     if others is not None and len(others) != len(linked):
         raise KamtorchError(f"linked_outputs names {len(others)} files for {len(linked)} linked")
-    first = restored_path(main) if output is None else Path(output)
-    return [first, *(map(restored_path, linked) if others is None else map(Path, others))]
+    first = restored_path(main) if output is None else user_path(output)
+    return [first, *(map(restored_path, linked) if others is None else map(user_path, others))]
 
 
 def _pipeline(

@@ -3,16 +3,17 @@
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
-from pathlib import Path
 
 import torch
 
-from kamtorch.api.files import File, files_among, opened
+from kamtorch.api.files import File, files_among, opened, watched
 from kamtorch.building import DeviceLike, MethodLike, choose_device, separator
 from kamtorch.inference import separate_blocks
+from kamtorch.io.atomic import Transaction
 from kamtorch.io.audio.reading import AudioFile
 from kamtorch.io.audio.writing import Written, write_like
 from kamtorch.io.outputs import Outputs, stem_paths
+from kamtorch.io.paths import user_path
 from kamtorch.io.stores.dictionaries import DictionaryLike
 from kamtorch.pipeline import write_stems
 from kamtorch.progress import Progress, ignore_progress
@@ -39,14 +40,21 @@ def separate_file(
     progress: Progress = ignore_progress,
 ) -> SeparatedFile:
     """`separate` for a file of any length, into a file for each source in `folder`."""
-    with opened(source) as audio, ExitStack() as stack:
+    with (
+        opened(source) as audio,
+        Transaction(overwrite) as outputs,
+        watched([audio]),
+        ExitStack() as stack,
+    ):
         model = separator(
             method, audio.sample_rate, choose_device(device, method=method), sources=sources
         )
-        paths = stem_paths(audio, Path(folder), model.names, format)
+        paths = stem_paths(audio, user_path(folder), model.names, format)
         inputs = [audio.path, *files_among(method, *(sources or {}).values())]
         Outputs(inputs, overwrite, is_command=False).require_free(*paths.values())
-        writers = {name: stack.enter_context(write_like(audio, paths[name])) for name in paths}
+        writers = {
+            name: stack.enter_context(write_like(audio, paths[name], outputs)) for name in paths
+        }
         blocks = separate_blocks(model, [audio], progress)
         overflows = write_stems(audio, (pieces for _, pieces in blocks), writers)
     return SeparatedFile({name: writer.written() for name, writer in writers.items()}, overflows)

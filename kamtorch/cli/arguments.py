@@ -1,12 +1,12 @@
 """The commands, their options and their help."""
 
 from argparse import ArgumentParser, RawDescriptionHelpFormatter
-from pathlib import Path
 from typing import Any, NoReturn
 
 from kamtorch import __version__
 from kamtorch.cli import values
 from kamtorch.cli.console import WRONG_CALL, complain
+from kamtorch.io.paths import user_path
 from kamtorch.regions import KINDS
 
 #: The commands that read their own arguments, in `main(argv)`.
@@ -94,10 +94,10 @@ def _restore(parser: ArgumentParser) -> None:
     text = "repair here instead of detecting; one time means the event at that time; repeatable"
     add("--at", action="append", type=values.region, metavar="TIME[-TIME]", help=text)
     text = "repair the regions of an editor's list, a WAV's markers, or the edits of `review`"
-    add("--labels", type=Path, metavar="FILE", help=text)
+    add("--labels", type=user_path, metavar="FILE", help=text)
     text = "the share of each disturbance to take out (default: 1)"
     add("--strength", type=values.share, default=1.0, metavar="0..1", help=text)
-    add("--removed", type=Path, metavar="FILE", help="also write what was taken out")
+    add("--removed", type=user_path, metavar="FILE", help="also write what was taken out")
     add("--report", action="store_true", help="write a page to see and hear each repair: NAME.html")
     add("--markers", action="store_true", help="put the events into the output as markers")
     _list(parser, "also write the events beside the output, as a list for")
@@ -109,10 +109,21 @@ def _restore(parser: ArgumentParser) -> None:
 
 def _review(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("inputs", nargs="+", type=Path, metavar="IN", help="an audio file, or those of one take")
+    add(
+        "inputs",
+        nargs="+",
+        type=user_path,
+        metavar="IN",
+        help="an audio file, or those of one take",
+    )
     _output(parser, "FILE|DIR", "where the page writes (default: NAME-restored.EXT beside each)")
     _format(parser)
-    add("--labels", type=Path, metavar="FILE", help="begin with these regions instead of detecting")
+    add(
+        "--labels",
+        type=user_path,
+        metavar="FILE",
+        help="begin with these regions instead of detecting",
+    )
     add("--markers", action="store_true", help="put the repaired events into the output as markers")
     text = "on 127.0.0.1 (default: any free one)"
     add("--port", type=values.port, default=0, metavar="N", help=text)
@@ -122,7 +133,7 @@ def _review(parser: ArgumentParser) -> None:
 
 
 def _detect(parser: ArgumentParser) -> None:
-    parser.add_argument("input", type=Path, metavar="IN", help="an audio file")
+    parser.add_argument("input", type=user_path, metavar="IN", help="an audio file")
     parser.add_argument("--doubtful", action="store_true", help="list the doubtful events too")
     _list(parser, "print a list for", "audacity")
     _detection(parser)
@@ -164,7 +175,7 @@ def _learn(parser: ArgumentParser) -> None:
 
 def _download(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("folder", type=Path, metavar="DIR", help="gets the folders concerts and corpus")
+    add("folder", type=user_path, metavar="DIR", help="gets the folders concerts and corpus")
     add("--train", action="store_true", help="also the train splits, and the folder extra")
     add("--server", metavar="URL", help="a mirror that serves URL/OWNER/NAME/COMMIT/PATH")
     text = "leave the files whose origin has vanished out of the sets, instead of failing"
@@ -183,7 +194,10 @@ def _detection(parser: ArgumentParser) -> None:
         "`kamtorch learn`",
     )
     sound.add_argument(
-        "--examples", type=Path, metavar="DIR", help="as --interference, learned from this folder"
+        "--examples",
+        type=user_path,
+        metavar="DIR",
+        help="as --interference, learned from this folder",
     )
     add = parser.add_argument
     text = "this noise recurs: also find the others like it; repeatable"
@@ -208,7 +222,9 @@ def _list(parser: ArgumentParser, text: str, default: str | None = None) -> None
 
 
 def _inputs(parser: ArgumentParser) -> None:
-    parser.add_argument("inputs", nargs="+", type=Path, metavar="IN", help="audio files or folders")
+    parser.add_argument(
+        "inputs", nargs="+", type=user_path, metavar="IN", help="audio files or folders"
+    )
 
 
 def _output(parser: ArgumentParser, metavar: str, text: str) -> None:

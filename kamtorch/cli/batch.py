@@ -1,6 +1,8 @@
 """Work through many files, so that one that fails does not stop the others."""
 
 import os
+import re
+import traceback
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,6 +11,7 @@ from kamtorch.cli.console import DONE, FAILED, complain, counted, print_json, sa
 from kamtorch.errors import KamtorchError
 from kamtorch.io.audio.reading import AudioFile, has_audio_suffix, open_audio, visible_files
 from kamtorch.io.audio.writing import Written
+from kamtorch.io.paths import literal_path
 
 USUAL_RATE = 44_100  # hertz; a method is built at this rate to check it before any file is opened
 _MOST_NAMED = 5  # skipped files in one note, which has to stay a readable line
@@ -67,10 +70,8 @@ def for_each(
                         tell_damage(source)
         except (KamtorchError, OSError) as error:
             failure = str(error)
-        except (MemoryError, RuntimeError) as error:
-            if isinstance(error, RuntimeError) and "memory" not in str(error).lower():
-                raise
-            failure = "there is not enough memory for this many channels at this sample rate"
+        except Exception as error:  # even a fault of ours must not cost the other files
+            failure = _unexpected(error)
         if failure is not None:
             if not failure.startswith((f"{path}:", f"{path} ")):
                 failure = f"{path}: {failure}"
@@ -82,6 +83,15 @@ def for_each(
     if as_json:
         print_json(results)
     return FAILED if failures else DONE
+
+
+def _unexpected(error: Exception) -> str:
+    text = str(error).partition("\n")[0]
+    if isinstance(error, MemoryError) or re.search("(allocate|out of|enough) memory", text):
+        return "there is not enough memory"
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    where = f"{Path(place.filename).name}, line {place.lineno}"
+    return f"an unexpected {type(error).__name__} in {where}: {text}; please report this"
 
 
 def tell_damage(source: AudioFile) -> None:
@@ -113,7 +123,7 @@ def _in_folder(folder: Path, output_folder: Path | None, result_mark: str | None
         elif result_mark and path.stem.endswith(result_mark):
             say(f"{path}: passed over, as an earlier result")
         elif results not in path.resolve().parents:
-            entries.append(Input(path, path.relative_to(folder)))
+            entries.append(Input(literal_path(path), path.relative_to(folder)))
     if unknown:
         more = f" and {len(unknown) - _MOST_NAMED:,} more" if len(unknown) > _MOST_NAMED else ""
         named = ", ".join(unknown[:_MOST_NAMED])

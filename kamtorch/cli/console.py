@@ -1,10 +1,12 @@
 """Messages and progress go to standard error; results go to standard output."""
 
 import json
+import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, TextIO
 
 from kamtorch.errors import KamtorchError
 from kamtorch.progress import printable
@@ -28,8 +30,18 @@ def as_usage_error() -> Iterator[None]:
 
 
 def say(message: str) -> None:
-    """Tell the user one line."""
-    print(printable(message), file=sys.stderr)
+    """Tell the user one line. If the terminal has failed, the work goes on without messages."""
+    if sys.stderr is not None:  # or `print` would put it among the results
+        try:
+            print(printable(message), file=sys.stderr, flush=True)
+        except OSError:
+            discard(sys.stderr)
+
+
+def discard(stream: TextIO) -> None:
+    """Send a stream that has failed to nowhere. Python would fail again when it flushes at exit."""
+    with suppress(OSError), Path(os.devnull).open("wb") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
 
 
 def complain(message: str) -> None:

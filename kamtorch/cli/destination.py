@@ -9,6 +9,7 @@ from kamtorch.cli.console import UsageError
 from kamtorch.io.audio.encodings import format_of
 from kamtorch.io.audio.reading import CONTAINERS, AudioFile
 from kamtorch.io.outputs import restored_path
+from kamtorch.io.paths import user_path
 
 
 class Destination(NamedTuple):
@@ -33,7 +34,7 @@ def _named(options: Namespace, is_single: bool) -> tuple[Path | None, Path | Non
     """The output file or the output folder, as far as `-o` names one."""
     if options.output is None:
         return None, None
-    path = Path(options.output)
+    path = user_path(options.output)
     if path.is_dir() or options.output.endswith(("/", os.sep)) or not path.suffix:
         return None, path
     if not is_single:

@@ -1,13 +1,12 @@
-"""Format events for the terminal, for `--json` and for an editor."""
+"""Format events for the terminal and for `--json`."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from kamtorch.cli.console import counted, say
 from kamtorch.io.audio.reading import AudioFile
-from kamtorch.io.lists.labels import format_labels
 from kamtorch.io.lists.times import format_time
 from kamtorch.regions import Region
 
@@ -25,12 +24,6 @@ def describe(
         "regions": [asdict(region) for region in regions],
         "doubtful": [asdict(region) for region in doubtful],
     }
-
-
-def as_list(events: Sequence[Region], editor: str) -> bytes:
-    """The events for an editor, which reads UTF-8 whatever the terminal's encoding is."""
-    titled = [replace(event, label=event.title) for event in sorted(events, key=tuple)]
-    return format_labels(titled, editor).encode(errors="replace")
 
 
 def say_events(source: Path, regions: Sequence[Region], doubtful: Sequence[Region]) -> None:

@@ -2,13 +2,13 @@
 
 from argparse import Namespace
 from functools import cache, partial
-from pathlib import Path
 
 from kamtorch.api import learn
 from kamtorch.building import choose_device, restorer
 from kamtorch.cli.batch import USUAL_RATE
 from kamtorch.cli.console import as_usage_error, say
 from kamtorch.cli.examples import example_files, read_examples
+from kamtorch.io.paths import user_path
 from kamtorch.io.stores.dictionaries import find_dictionary
 from kamtorch.pipeline import parse_channels
 
@@ -31,7 +31,10 @@ class ChosenMethod:
         #: The other arguments of `detect_file` and `restore_file` that the options give.
         self.choices = {x: getattr(options, x) for x in ("like", "only", "keep", "channels")}
         #: The files that the options name, which no output may replace.
-        self.files = [*examples, *map(Path, filter(None, (options.interference, options.method)))]
+        self.files = [
+            *examples,
+            *map(user_path, filter(None, (options.interference, options.method))),
+        ]
         if (examples or named) and uses_dictionary:
             dictionary = named or learn(read_examples(examples)[0], device=device)
             self.at = cache(partial(build, interference=dictionary))

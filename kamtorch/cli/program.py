@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from importlib import import_module
 
 from kamtorch.cli.arguments import SELF_PARSING, build_parser
-from kamtorch.cli.console import FAILED, WRONG_CALL, UsageError, complain
+from kamtorch.cli.console import FAILED, WRONG_CALL, UsageError, complain, discard
 from kamtorch.cli.memory import configure_memory
 from kamtorch.errors import KamtorchError
 
@@ -21,6 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if argv is None else argv)
     if argv is None:  # run as the command, not called from another program
         configure_memory()
+        _open_closed_streams()
     try:
         with _stopping_cleanly():
             status = _dispatch(arguments)
@@ -32,13 +33,21 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt as stop:
         complain("interrupted; no unfinished file was kept")
         return _SIGNALLED + (stop.args[0] if stop.args else signal.SIGINT)
-    except BrokenPipeError:
-        # The reader has left, as `head` does. Python would fail again when it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return FAILED
     except OSError as error:
-        complain(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        try:
+            sys.stdout.flush()
+        except OSError:
+            discard(sys.stdout)
+        if not isinstance(error, BrokenPipeError):  # the reader has left, as `head` does
+            complain(f"{error.filename}: {error.strerror}" if error.filename else str(error))
         return FAILED
+
+
+def _open_closed_streams() -> None:
+    """Else an output file could get a closed stream's number, and a library's warnings with it."""
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:
+            setattr(sys, name, open(os.devnull, mode))  # noqa: PTH123, SIM115
 
 
 def _dispatch(arguments: list[str]) -> int:

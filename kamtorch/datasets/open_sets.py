@@ -77,7 +77,8 @@ def make_files(rows: Sequence[Row], folder: Path, downloader: Downloader) -> Ite
     rows = sorted(rows, key=origins_of)
     decoded = lru_cache(1)(_decoded)  # cuts of one origin follow each other
     wanted = {origin.checksum: origin for row in rows for origin in origins_of(row)}
-    pool, downloads = ThreadPoolExecutor(_CONNECTIONS), {}
+    pool = ThreadPoolExecutor(_CONNECTIONS)
+    downloads: dict[str, Future[Path]] = {}
 
     def fetch(origin: Origin, together: Future[None]) -> Path:
         together.result()

@@ -1,6 +1,7 @@
 """One self-contained HTML page on which each repair can be seen, heard and unticked."""
 
 import math
+import os
 import re
 import shlex
 from collections.abc import Mapping, Sequence
@@ -13,7 +14,7 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from kamtorch import __version__
-from kamtorch.io.atomic import atomic_path
+from kamtorch.io.atomic import Transaction, atomic_path
 from kamtorch.io.audio.reading import INTEGER_BITS, AudioFile
 from kamtorch.io.lists.labels import format_labels
 from kamtorch.io.lists.times import format_time
@@ -44,11 +45,16 @@ def write_report(
     path: Path,
     before: Take,
     after: Take,
+    output: Path,
     outcomes: Outcomes,
     options: Mapping[str, object],
     progress: Progress = ignore_progress,
+    transaction: Transaction | None = None,
 ) -> None:
-    """Write the page that compares two takes at the events; `options` are the flags given."""
+    """Write the page that compares two takes at the events.
+
+    `output` is the name that the main file of `after` will get, and `options` are the flags given.
+    """
     listed = [(x, True) for x in outcomes.repaired] + [(x, False) for x in outcomes.doubtful]
     spans = [_clip_span(region, before) for region, _ in listed]
     totals = np.cumsum([0, *(stop - start for start, stop in spans)]) / before.sample_rate
@@ -74,10 +80,10 @@ def write_report(
     page = templates.get_template("page.html").generate(
         source=source,
         linked=[file.path.name for file in before.files[1:]],
-        output=after.files[0],
+        output=output,
         doubtful=len(outcomes.doubtful),
         format=_format_of(source),
-        settings=_settings(before, after, options),
+        settings=_settings(before, output, options),
         version=__version__,
         labels_name=labels_name(source.path),
         events=events,
@@ -87,11 +93,11 @@ def write_report(
         time_ticks=_time_ticks(source.seconds),
         frequency_ticks={name: height for name, height in heights.items() if height < 0.95},
     )
-    with atomic_path(path) as scratch, scratch.open("wb") as file:
+    with atomic_path(path, transaction) as scratch, scratch.open("wb") as file:
         file.writelines(part.encode(errors="replace") for part in page)
 
 
-def _settings(before: Take, after: Take, options: Mapping[str, object]) -> dict[str, object]:
+def _settings(before: Take, output: Path, options: Mapping[str, object]) -> dict[str, object]:
     """How the output was made, and the command that makes it again from corrected labels."""
     options = dict(options)
     inputs: Any = options.pop("inputs", [file.path for file in before.files])
@@ -99,7 +105,7 @@ def _settings(before: Take, after: Take, options: Mapping[str, object]) -> dict[
     again = ["kamtorch", "restore", *(f"./{x}" if x.startswith("-") else x for x in names)]
     given = {"--labels": labels_name(before.files[0].path), "--linked": is_linked}
     if not is_linked:
-        given["-o"] = str(after.files[0].path)
+        given["-o"] = str(output)
     for option, value in {**options, **given, "--report": True}.items():
         if isinstance(value, bool):
             again += [option] * value
@@ -110,8 +116,18 @@ def _settings(before: Take, after: Take, options: Mapping[str, object]) -> dict[
     return {
         "method": method if isinstance(method, str | Path) else type(method).__name__,
         "strength": options["--strength"],
-        "command": shlex.join([*again, "--force"]) if names else "",
+        "command": " ".join(map(_shell_word, [*again, "--force"])) if names else "",
     }
+
+
+def _shell_word(word: str) -> str:
+    """Quote for a shell. Bytes that are not UTF-8 cannot stand in a page, so they are escaped."""
+    if not re.search("[\ud800-\udfff]", word):
+        return shlex.quote(word)
+    escaped = (
+        chr(x) if re.match(rb"[\w./-]", bytes([x])) else f"\\{x:03o}" for x in os.fsencode(word)
+    )
+    return f"$'{''.join(escaped)}'"
 
 
 def _clip_span(region: Region, audio: Take) -> tuple[int, int]:

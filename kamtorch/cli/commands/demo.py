@@ -13,27 +13,30 @@ from kamtorch.cli.commands import restore
 from kamtorch.cli.console import DONE
 from kamtorch.cli.demo_sounds import RATE, concert
 from kamtorch.cli.method import ChosenMethod
-from kamtorch.io.atomic import write_bytes
+from kamtorch.io.atomic import Transaction, write_bytes
 from kamtorch.io.audio.reading import read_audio
 from kamtorch.io.outputs import Outputs
+from kamtorch.io.paths import user_path
 
 
 def run(options: Namespace) -> int:
     """Write the piece clean, before and after, what was removed, and the report."""
-    folder = Path(options.output) if options.output else _new_folder()
+    folder = user_path(options.output) if options.output else _new_folder()
     clean, before, after, removed = (
         folder / f"{name}.wav" for name in ("clean", "before", "after", "removed")
     )
     report = after.with_suffix(".html")
     call = [f"--output={after}", f"--removed={removed}", f"--method={options.method}"]
-    call += [f"--device={options.device or 'auto'}", "--report", "--force", "--", str(before)]
+    call += [f"--device={options.device or 'auto'}", "--report", *["--force"] * options.force]
+    call += ["--", str(before)]
     restoring = build_parser()[1]["restore"].parse_args(call)
     ChosenMethod(restoring)  # a wrong option is refused before anything is written
     Outputs([], options.force).require_free(clean, before, after, removed, report)
 
     music, disturbances = concert()
-    _write(clean, music)
-    _write(before, music + disturbances)
+    with Transaction(options.force) as transaction:
+        write_bytes(clean, _as_wav(music), transaction)
+        write_bytes(before, _as_wav(music + disturbances), transaction)
     if status := restore.run(restoring):
         return status
     was, now = _signal_to_noise(clean, before), _signal_to_noise(clean, after)
@@ -47,10 +50,10 @@ def _new_folder() -> Path:
     return next(path for path in map(Path, names) if not path.exists())
 
 
-def _write(path: Path, audio: np.ndarray) -> None:
+def _as_wav(audio: np.ndarray) -> bytes:
     encoded = io.BytesIO()
     soundfile.write(encoded, audio.T, RATE, "PCM_24", format="WAV")
-    write_bytes(path, encoded.getvalue())
+    return encoded.getvalue()
 
 
 def _signal_to_noise(clean: Path, other: Path) -> float:

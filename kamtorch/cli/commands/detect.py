@@ -7,9 +7,10 @@ from pathlib import Path
 from kamtorch.api import detect_file
 from kamtorch.cli.batch import Input, Result, for_each
 from kamtorch.cli.console import counted, progress_bar, say
-from kamtorch.cli.events import as_list, describe, say_events
+from kamtorch.cli.events import describe, say_events
 from kamtorch.cli.method import ChosenMethod
 from kamtorch.io.audio.reading import AudioFile
+from kamtorch.io.lists.dialects import format_events
 from kamtorch.pipeline import Outcomes
 
 
@@ -26,7 +27,7 @@ def run(options: Namespace) -> int:
         say(f"{source.path}: {counted(count, 'disturbance') if count else nothing} found")
         say_events(source.path, [], [] if options.doubtful else events.doubtful)
         if not options.json:
-            sys.stdout.buffer.write(as_list(events.listed(options.doubtful), options.list))
+            sys.stdout.buffer.write(format_events(events.listed(options.doubtful), options.list))
         return describe(source, *events)
 
     return for_each([Input(options.input, options.input)], detect, options.json)

@@ -14,6 +14,7 @@ from kamtorch.cli.examples import MOST_SAMPLES, Example, example_files, read_exa
 from kamtorch.errors import KamtorchError
 from kamtorch.io.audio.reading import CONTAINERS
 from kamtorch.io.outputs import Outputs, without_extension
+from kamtorch.io.paths import user_path
 from kamtorch.io.remote.freesound import Freesound, Sound
 from kamtorch.io.stores.dictionaries import load_dictionary, save_dictionary, shipped_keywords
 from kamtorch.io.stores.keywords import cached_path
@@ -33,8 +34,8 @@ def run(options: Namespace) -> int:
             read_config("dictionary", options.preset)
     if not options.sound.strip():
         raise UsageError("give a folder of examples, or a keyword")
-    place = Path(options.sound)
-    output = None if options.output is None else Path(options.output)
+    place = user_path(options.sound)
+    output = None if options.output is None else user_path(options.output)
     # A mistyped path must not be sent to a web service as a keyword.
     is_path = {"/", os.sep} & set(options.sound) or place.suffix.lower() in CONTAINERS
     if is_path or place.exists():
@@ -51,7 +52,8 @@ def _from_files(options: Namespace, place: Path, output: Path | None) -> None:
     Outputs(files, options.force).require_free(output)
     examples, read = read_examples(files)
     credits = [{"title": path.name} for path in read]
-    _save(_learned(options, without_extension(place.resolve()).name, examples, credits), output)
+    name = without_extension(place.resolve()).name
+    _save(_learned(options, name, examples, credits), output, options.force)
 
 
 def _from_keyword(options: Namespace, keyword: str, output: Path | None) -> None:
@@ -73,9 +75,9 @@ def _from_keyword(options: Namespace, keyword: str, output: Path | None) -> None
             ) from None
         dictionary = _learned(options, keyword, examples, credits)
         if cache:
-            _save(dictionary, cache)
+            _save(dictionary, cache, overwrite=True)
     if output:
-        _save(dictionary, output)
+        _save(dictionary, output, options.force)
     if cache:
         # The shipped dictionary keeps its keyword.
         name = str(output or cache) if keyword.lower() in shipped_keywords() else keyword
@@ -122,8 +124,8 @@ def _learned(
     return learn(examples, name=name, credits=credits, **given)
 
 
-def _save(dictionary: Dictionary, path: Path) -> None:
-    save_dictionary(dictionary, path)
+def _save(dictionary: Dictionary, path: Path, overwrite: bool) -> None:
+    save_dictionary(dictionary, path, overwrite=overwrite)
     templates = counted(dictionary.templates.shape[1], "template")
     examples = counted(len(dictionary.credits), "example")
     say(f"{dictionary.name}: {templates} from {examples} -> {path}")

@@ -8,12 +8,11 @@ from kamtorch.api import RestoredFile, restore_file
 from kamtorch.cli.batch import Result, for_each, gather, say_losses, tell_damage
 from kamtorch.cli.console import UsageError, counted, progress_bar, say
 from kamtorch.cli.destination import Destination, require_audio_suffix
-from kamtorch.cli.events import as_list, describe, say_events
+from kamtorch.cli.events import describe, say_events
 from kamtorch.cli.method import ChosenMethod
 from kamtorch.errors import KamtorchError
-from kamtorch.io.atomic import write_bytes
 from kamtorch.io.audio.reading import AudioFile, open_audio
-from kamtorch.io.lists.labels import DIALECTS
+from kamtorch.io.lists.labels import DIALECTS, read_list
 from kamtorch.io.outputs import RESULT_MARK, Outputs, stale_notes
 
 # The options that a report repeats in its command for running again.
@@ -50,6 +49,9 @@ def run(options: Namespace) -> int:
             linked = [stack.enter_context(open_audio(entry.path)) for entry in others]
             targets = list(map(destination.path, linked, (entry.relative for entry in others)))
             outputs.require_free(*paths.values(), listed, *targets)
+            labels = options.labels and read_list(options.labels, source)
+            if labels:
+                say(labels.summary())
             result = restore_file(
                 source,
                 **paths,
@@ -58,15 +60,15 @@ def run(options: Namespace) -> int:
                 linked_outputs=targets,
                 method=method.at(source.sample_rate),
                 regions=options.at,
-                labels=options.labels,
+                labels=labels,
                 strength=options.strength,
                 markers=options.markers,
                 report_options=again,
-                overwrite=True,
+                event_list=listed,
+                dialect=options.list or "audacity",
+                overwrite=options.force,
                 progress=stack.enter_context(progress_bar(f"{source.path.name}: restoring")),
             )
-        if listed:
-            write_bytes(listed, as_list([*result.regions, *result.doubtful], options.list))
         outputs.record(source.path, *paths.values(), listed, *targets)
         _say_result(source, linked, result, listed, options)
         pairs = zip(linked, result.linked, strict=True)

@@ -16,8 +16,8 @@ from kamtorch.cli.batch import tell_damage
 from kamtorch.cli.console import DONE, counted, progress_bar, say
 from kamtorch.cli.destination import Destination
 from kamtorch.cli.method import ChosenMethod
-from kamtorch.io.audio.reading import open_audio
-from kamtorch.io.lists.labels import read_labels
+from kamtorch.io.audio.reading import open_audio, require_few_channels
+from kamtorch.io.lists.labels import read_list
 from kamtorch.io.outputs import Outputs, stale_notes, without_extension
 from kamtorch.io.stores.edits import SUFFIX, Edit, load_edits, load_written, stamp
 from kamtorch.pipeline import ByMicrophone, Pipeline, Request, Take, TakeSurvey, find_events
@@ -47,6 +47,7 @@ def serving(options: Namespace) -> Iterator[ReviewServer]:
     with ExitStack() as stack:
         server = stack.enter_context(ReviewServer(options.port))
         take = Take([stack.enter_context(open_audio(path)) for path in options.inputs])
+        require_few_channels(take.files)
         targets = [destination.path(file, Path(file.path.name)) for file in take.files]
         sidecar = _sidecar(take.files[0].path, targets[0])
         protected = [*options.inputs, *method.files, *filter(None, [options.labels])]
@@ -71,7 +72,7 @@ def serving(options: Namespace) -> Iterator[ReviewServer]:
                 regions=regions,
                 channels=options.channels,
                 markers=options.markers,
-                overwrite=True,
+                overwrite=options.force or any(x.exists() for x in targets),
                 progress=progress,
             )
             files = [result.output, *result.linked]
@@ -110,7 +111,12 @@ def _first_edits(
         edits = load_edits(sidecar, take.files[0].seconds)
         say(f"going on from the events in {sidecar}; --fresh would begin again")
         return pipeline.survey([take], search=False, progress=progress)[0], edits
-    listed = read_labels(options.labels, take.files[0]) if options.labels else []
+    listed: list[Region] = []
+    if options.labels:
+        labels = read_list(options.labels, take.files[0])
+        listed = labels.regions
+        for line in (labels.summary(), *(f"note: {note}" for note in labels.notes)):
+            say(line)
     marks = [[x for x in listed if not x.doubtful]] if options.labels else None
     like = options.like and [options.like]
     request = Request(marks, like, options.only, options.keep)

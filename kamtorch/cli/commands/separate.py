@@ -10,6 +10,7 @@ from kamtorch.cli.batch import USUAL_RATE, Result, for_each, gather, say_losses
 from kamtorch.cli.console import UsageError, as_usage_error, counted, progress_bar, say
 from kamtorch.io.audio.reading import AudioFile
 from kamtorch.io.outputs import Outputs, stem_paths, without_extension
+from kamtorch.io.paths import user_path
 
 
 def run(options: Namespace) -> int:
@@ -25,9 +26,9 @@ def run(options: Namespace) -> int:
 
     with as_usage_error():
         names = model(USUAL_RATE).names
-    folder = Path(options.output or "separated")
+    folder = user_path(options.output or "separated")
     inputs = gather(options.inputs, folder)
-    protected = [*(entry.path for entry in inputs), *map(Path, sources.values())]
+    protected = [*(entry.path for entry in inputs), *map(user_path, [method, *sources.values()])]
     outputs = Outputs(protected, options.force)
 
     def separate(source: AudioFile, relative: Path) -> Result:
@@ -36,7 +37,9 @@ def run(options: Namespace) -> int:
         outputs.require_free(*paths.values())
         with progress_bar(f"{source.path.name}: separating") as progress:
             given = {"method": model(source.sample_rate), "format": options.format}
-            result = separate_file(source, place, **given, overwrite=True, progress=progress)
+            result = separate_file(
+                source, place, **given, overwrite=options.force, progress=progress
+            )
         outputs.record(source.path, *paths.values())
         say(f"{source.path}: {', '.join(names)} -> {place}")
         say_losses(result.sources[names[0]]._replace(path=place))

@@ -158,7 +158,7 @@ def _timecode(
     rates = [x.get("avg_frame_rate") for x in streams if x.get("codec_tag_string") == "tmcd"]
     videos = [x for x in streams if not x["disposition"].get("attached_pic")]
     rates += [x.get("r_frame_rate") for x in videos if x.get("codec_type") == "video"]
-    speeds = [Fraction(x) for x in rates if re.fullmatch(r"[1-9]\d*/[1-9]\d*", x or "")]
+    speeds = [Fraction(str(x)) for x in rates if re.fullmatch(r"[1-9]\d*/[1-9]\d*", x or "")]
     # The track may state 30 for 29.97, so the video's rate is taken where the two count alike.
     alike = [speed for speed in speeds if round(speed) == round(speeds[0]) >= 1]
     return text, FrameRate(alike[-1], ";" in text) if text and alike else None

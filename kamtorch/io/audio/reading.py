@@ -4,7 +4,7 @@ import errno
 import os
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from os import PathLike
@@ -21,6 +21,8 @@ from kamtorch.io.audio.decoding import FFMPEG_SUFFIXES, decode, require_within_l
 from kamtorch.io.audio.description import Description, describe
 from kamtorch.io.audio.pcm import BLOCK as BLOCK
 from kamtorch.io.audio.pcm import INTEGER_BITS, SAMPLE_BITS
+from kamtorch.io.changes import file_version
+from kamtorch.io.paths import literal_path, user_path
 
 #: The suffixes that libsndfile reads and writes, and its names for their containers.
 CONTAINERS = {
@@ -30,6 +32,7 @@ CONTAINERS = {
     **{f".{name.lower()}": name for name in ("FLAC", "MP3", "RF64", "W64", "CAF", "AU")},
 }
 _AUDIO_SUFFIXES = {*CONTAINERS, *FFMPEG_SUFFIXES, ".amb", ".bw64", ".snd"}
+MOST_CHANNELS = 64  # of one job, as on a MADI line; memory grows with each
 
 
 class AudioInfo(NamedTuple):
@@ -50,6 +53,8 @@ class AudioFile:
     def __init__(self, path: Path, stack: ExitStack) -> None:
         self.path = path
         self._stack = stack
+        #: The file's identity, size and time of change when it was opened.
+        self.version = file_version(path)
         self._decoded = decode(path, stack)
         self.container = self._decoded.container
         self.subtype = self._decoded.subtype
@@ -116,7 +121,7 @@ def read_audio(path: str | PathLike[str]) -> tuple[Tensor, int]:
 
     Damage that does not stop the reading is reported as a warning.
     """
-    with open_audio(Path(path)) as audio:
+    with open_audio(path) as audio:
         samples = audio.read(0, audio.samples)
     for note in audio.notes:
         warnings.warn(f"{path}: {note}", stacklevel=2)
@@ -125,13 +130,23 @@ def read_audio(path: str | PathLike[str]) -> tuple[Tensor, int]:
 
 def audio_info(path: str | PathLike[str]) -> AudioInfo:
     """The rate, length and channels of `path`. A lossy file is decoded: its header may be wrong."""
-    with open_audio(Path(path)) as audio:
+    with open_audio(path) as audio:
         return AudioInfo(audio.sample_rate, audio.samples, audio.channels)
 
 
 def audio_files(folder: str | PathLike[str]) -> list[Path]:
     """The audio and video files in `folder` and below it, sorted, without hidden ones."""
-    return [path for path in visible_files(folder) if has_audio_suffix(path)]
+    return [literal_path(path) for path in visible_files(folder) if has_audio_suffix(path)]
+
+
+def require_few_channels(files: Sequence[AudioFile]) -> None:
+    """Refuse a file, or the files of a take, with more channels than a job can hold in memory."""
+    if (channels := sum(file.channels for file in files)) > MOST_CHANNELS:
+        subject = "with its linked files, it has" if files[1:] else "has"
+        raise KamtorchError(
+            f"{files[0].path}: {subject} {channels:,} channels; the limit is {MOST_CHANNELS}, "
+            "so split it"
+        )
 
 
 def has_audio_suffix(path: Path) -> bool:
@@ -146,7 +161,7 @@ def visible_files(folder: str | PathLike[str]) -> list[Path]:
         raise KamtorchError(f"{error.filename}: cannot be listed: {error.strerror}")
 
     found = []
-    for parent, folders, names in os.walk(folder, onerror=refuse):
+    for parent, folders, names in os.walk(user_path(folder), onerror=refuse):
         folders[:] = [name for name in folders if not name.startswith(".")]
         links = [name for name in folders if Path(parent, name).is_symlink()]
         found += [Path(parent, name) for name in names + links if not name.startswith(".")]
@@ -154,8 +169,9 @@ def visible_files(folder: str | PathLike[str]) -> list[Path]:
 
 
 @contextmanager
-def open_audio(path: Path) -> Iterator[AudioFile]:
-    """Open a file for reading at any position."""
+def open_audio(path: str | PathLike[str]) -> Iterator[AudioFile]:
+    """Open the file `path` for reading at any position."""
+    path = user_path(path)
     with ExitStack() as stack:
         try:
             size = path.stat().st_size

@@ -15,7 +15,7 @@ import soundfile
 from torch import get_num_threads
 
 from kamtorch.errors import KamtorchError
-from kamtorch.io.atomic import atomic_path
+from kamtorch.io.atomic import Transaction, atomic_path
 from kamtorch.io.audio import metadata
 from kamtorch.io.audio.chunk_editing import (
     LARGEST_FORM,
@@ -109,13 +109,16 @@ class AudioWriter:
 
 
 @contextmanager
-def write_like(source: AudioFile, path: Path) -> Iterator[AudioWriter]:
+def write_like(
+    source: AudioFile, path: Path, transaction: Transaction | None = None
+) -> Iterator[AudioWriter]:
     """Write as many samples as the source has, with its rate, depth, channels and metadata.
 
-    A WAV, W64, AIFF or CAF file that stays one keeps every byte but its samples.
+    A WAV, W64, AIFF or CAF file that stays one keeps every byte but its samples. In a
+    `transaction`, the file appears only together with that transaction's other outputs.
     """
     template = _template(source, path)
-    with atomic_path(path) as scratch:
+    with atomic_path(path, transaction) as scratch:
         sink: AbstractContextManager[Sink]
         if template:
             encoding = Encoding(source.container, source.subtype)

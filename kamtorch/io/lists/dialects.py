@@ -1,6 +1,7 @@
 """Write regions as the lists that editors import."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 from kamtorch.errors import KamtorchError
 from kamtorch.io.lists.names import escape_formulas, name_with_band, name_with_strength
@@ -21,6 +22,12 @@ def format_labels(regions: Iterable[Region], dialect: str = "audacity") -> str:
     if dialect not in writers:
         raise KamtorchError(f"{dialect!r} is not a kind of list; give one of {', '.join(DIALECTS)}")
     return "".join(f"{line}\n" for line in writers[dialect](regions))
+
+
+def format_events(events: Iterable[Region], dialect: str) -> bytes:
+    """Events under their titles, in UTF-8, which editors read whatever the terminal's encoding."""
+    titled = [replace(event, label=event.title) for event in sorted(events, key=tuple)]
+    return format_labels(titled, dialect).encode(errors="replace")
 
 
 def _audacity(regions: Iterable[Region]) -> Iterator[str]:

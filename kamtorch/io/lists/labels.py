@@ -14,6 +14,7 @@ from kamtorch.io.lists.dialects import DIALECTS, format_labels
 from kamtorch.io.lists.names import name_with_band, with_named_settings
 from kamtorch.io.lists.text import read_text
 from kamtorch.io.lists.times import format_time
+from kamtorch.io.paths import user_path
 from kamtorch.io.stores.edits import accepted_regions, parse_edits
 from kamtorch.regions import Region
 
@@ -50,7 +51,7 @@ def read_labels(path: str | PathLike[str], recording: AudioFile | None = None) -
         recording: The open file that the list is for. Times of day need its time reference,
             and counts of samples need its rate unless the list states one.
     """
-    return read_list(Path(path), recording).regions
+    return read_list(user_path(path), recording).regions
 
 
 def read_list(path: Path, recording: AudioFile | None = None) -> RegionList:

@@ -10,11 +10,16 @@ from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
 import numpy as np
 
 from kamtorch.errors import KamtorchError
-from kamtorch.io.atomic import atomic_path
+from kamtorch.io.atomic import Transaction, atomic_path
 
 
 def write_archive(
-    path: Path, kind: str, version: int, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
+    path: Path,
+    kind: str,
+    version: int,
+    header: Mapping[str, Any],
+    arrays: Mapping[str, np.ndarray],
+    transaction: Transaction | None = None,
 ) -> None:
     """Store arrays with a header that names their kind and the format's version."""
     try:
@@ -25,7 +30,7 @@ def write_archive(
         raise KamtorchError(f"{path}: the name 'header' is the format's own; rename that array")
     entries = {"header": np.frombuffer(text.encode(), np.uint8), **arrays}
     # `np.savez` would take an array named `file` or `allow_pickle` for its own argument.
-    with atomic_path(path) as scratch, ZipFile(scratch, "w", ZIP_DEFLATED) as archive:
+    with atomic_path(path, transaction) as scratch, ZipFile(scratch, "w", ZIP_DEFLATED) as archive:
         for name, values in entries.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
                 np.save(entry, values)

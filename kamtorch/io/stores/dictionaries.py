@@ -9,6 +9,8 @@ import torch
 from torch import Tensor
 
 from kamtorch.errors import KamtorchError
+from kamtorch.io.atomic import Transaction
+from kamtorch.io.paths import user_path
 from kamtorch.io.stores.archive import read_archive, write_archive
 from kamtorch.io.stores.keywords import cached_path
 from kamtorch.stages import Dictionary
@@ -21,16 +23,19 @@ SHIPPED = Path(__file__).parents[2] / "data" / "dictionaries"
 DictionaryLike = Dictionary | str | PathLike[str]
 
 
-def save_dictionary(dictionary: Dictionary, path: str | PathLike[str]) -> None:
-    """Write `dictionary` to the `.npz` file `path`, whole or not at all."""
+def save_dictionary(
+    dictionary: Dictionary, path: str | PathLike[str], *, overwrite: bool = True
+) -> None:
+    """Write `dictionary` to the `.npz` file `path`. An older file is replaced if `overwrite`."""
     header = {"name": dictionary.name, "credits": dictionary.credits}
     arrays = {name: x.detach().cpu().float().numpy() for name, x in dictionary.state_dict().items()}
-    write_archive(Path(path), "dictionary", VERSION, header, arrays)
+    with Transaction(overwrite) as transaction:
+        write_archive(user_path(path), "dictionary", VERSION, header, arrays, transaction)
 
 
 def load_dictionary(path: str | PathLike[str]) -> Dictionary:
     """Read the file `path`, which `save_dictionary` or `kamtorch learn` wrote."""
-    header, arrays = read_archive(Path(path), "dictionary", VERSION)
+    header, arrays = read_archive(user_path(path), "dictionary", VERSION)
     try:
         fine = Dictionary(*_checked(arrays, "fine.")) if "fine.templates" in arrays else None
         return Dictionary(
@@ -65,8 +70,9 @@ def find_dictionary(interference: DictionaryLike | None) -> Dictionary:
     if isinstance(interference, str) and interference.lower() in keywords:
         return load_dictionary(SHIPPED / f"{interference.lower()}.npz")
     # `Path.is_file` would raise on a name that is too long for a file.
-    if isinstance(interference, str | PathLike) and os.path.isfile(interference):  # noqa: PTH113
-        return load_dictionary(interference)
+    path = user_path(interference) if isinstance(interference, str | PathLike) else None
+    if path and os.path.isfile(path):  # noqa: PTH113
+        return load_dictionary(path)
     if isinstance(interference, str) and (learned := cached_path(interference)).exists():
         return load_dictionary(learned)
     raise KamtorchError(

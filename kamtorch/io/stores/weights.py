@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from kamtorch.errors import KamtorchError
+from kamtorch.io.paths import user_path
 from kamtorch.io.stores.archive import read_archive, write_archive
 
 __all__ = ["load_weights", "save_weights"]
@@ -27,7 +28,7 @@ def save_weights(
     No value is changed. Round the weights with `.half()` first for a file of half the size.
     """
     arrays = {name: _compact(values.detach().cpu()) for name, values in weights.items()}
-    write_archive(Path(path), "weights", VERSION, {"notes": notes}, arrays)
+    write_archive(user_path(path), "weights", VERSION, {"notes": notes}, arrays)
 
 
 def load_weights(source: str | PathLike[str], *, part: str | None = None) -> dict[str, Tensor]:
@@ -35,7 +36,7 @@ def load_weights(source: str | PathLike[str], *, part: str | None = None) -> dic
 
     If the file holds a whole method, `part` picks one of its stages, such as `detector`.
     """
-    path = SHIPPED / f"{source}.npz" if source in _NAMES else Path(source)
+    path = SHIPPED / f"{source}.npz" if source in _NAMES else user_path(source)
     _, arrays = read_archive(path, "weights", VERSION)
     if part is not None:
         prefix = f"{part}."
