@@ -181,7 +181,7 @@ def restore_file(
             options |= report_options or {}
             files = [inputs.enter_context(open_audio(transaction.scratch(x))) for x in targets]
             after, drawing = Take(files, take.offsets), between(progress, written, 1)
-            write_report(page, take, after, targets[0], events, options, drawing, transaction)
+            write_report(page, take, after, events, options, drawing, targets[0], transaction)
             progress(1.0)
     # A caller who opened a file has its notes already.
     own = [x for x in take.files if all(x is not given for given in (source, *linked))]

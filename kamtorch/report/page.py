@@ -45,16 +45,17 @@ def write_report(
     path: Path,
     before: Take,
     after: Take,
-    output: Path,
     outcomes: Outcomes,
     options: Mapping[str, object],
     progress: Progress = ignore_progress,
+    output: Path | None = None,
     transaction: Transaction | None = None,
 ) -> None:
     """Write the page that compares two takes at the events.
 
-    `output` is the name that the main file of `after` will get, and `options` are the flags given.
+    `options` are the flags given. `output` is the name that the main file of `after` is yet to get.
     """
+    output = output or after.files[0].path
     listed = [(x, True) for x in outcomes.repaired] + [(x, False) for x in outcomes.doubtful]
     spans = [_clip_span(region, before) for region, _ in listed]
     totals = np.cumsum([0, *(stop - start for start, stop in spans)]) / before.sample_rate
