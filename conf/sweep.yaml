@@ -14,6 +14,7 @@ data:
 seed: 0
 regions: detected # or given, everywhere, or example
 interference: auto # the mixture's class of noise; or null, a keyword or a dictionary file
+stems: null # which stems of a method make a source of the data, as in {vocals: [lead, choir]}
 backend: torch # or museval
 
 # These do not.
@@ -24,6 +25,8 @@ batch_size: 8
 workers: auto # or a number of processes that read and mix ahead
 shards: 1
 shard: 0
+objective: auto # the column, or list of columns, that a job returns to a tuner
+wait: true # false submits to SLURM and returns
 
 hydra:
   run:

@@ -21,7 +21,7 @@ from scipy.special import logit
 from sklearn.linear_model import LogisticRegression
 
 from kamtorch import KamtorchError
-from kamtorch.sweep.results import Row, read_job, read_rows
+from kamtorch.sweep.results import Row
 from kamtorch.sweep.tables import Line, gather, markdown
 
 Table = Iterator[dict[str, str]]
@@ -39,18 +39,11 @@ class Detections(NamedTuple):
     hours: float  # of music
 
     @staticmethod
-    def of(line: Line, folder: Path) -> "Detections":
-        """The details of a line's mixtures, from all of its shards below `folder`."""
-        shards = [path.parent for path in folder.rglob("job.json")]
-        shards = [shard for shard in shards if read_job(shard)["id"] == line.job["id"]]
-        noises, events = (
-            {tuple(row.values()): row for shard in shards for row in read_rows(shard, file)}
-            for file in ("segments.csv", "detections.csv")
-        )
-        if not events:
+    def of(line: Line) -> "Detections":
+        """From all shards and seeds of a `line`."""
+        if not (events := line.details("detections.csv")):
             raise KamtorchError(f"{line.title}: listed no events on concerts")
-        hours = sum(line.values("minutes")) / 60
-        return Detections(list(noises.values()), list(events.values()), hours)
+        return Detections(line.details("segments.csv"), events, sum(line.values("minutes")) / 60)
 
     def recall(self, above: float) -> str:
         return f"{np.mean([noise['confidence'] > above for noise in self.noises]):.2f}"
@@ -117,8 +110,8 @@ def main(argv: list[str] | None = None) -> None:
     options = parser.parse_args(argv)
     rows = [
         {"Job": line.title} | row
-        for line in gather(options.results)
-        for row in tables[options.table](Detections.of(line, options.results))
+        for line in gather(options.results, pool_seeds=options.table != "recurring")
+        for row in tables[options.table](Detections.of(line))
     ]
     print(markdown(rows))
     if options.plot and options.table == "calibration":

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
         separate,
         separate_file,
     )
+    from kamtorch.sweep.frames import load_results
 
 __version__ = "0.2.0"
 __all__ = [
@@ -42,6 +43,7 @@ __all__ = [
     "detect_file",
     "learn",
     "load",
+    "load_results",
     "region_mask",
     "restore",
     "restore_file",
@@ -53,7 +55,8 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     # Importing torch takes seconds, which `kamtorch --help` must not wait for.
     if name in __all__:
-        return getattr(import_module("kamtorch.api"), name)
+        home = "kamtorch.sweep.frames" if name == "load_results" else "kamtorch.api"
+        return getattr(import_module(home), name)
     raise AttributeError(f"module 'kamtorch' has no attribute {name!r}")
 
 

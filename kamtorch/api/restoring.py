@@ -56,7 +56,7 @@ def restore(
     Args:
         audio: Floating-point `(samples,)`, `(channels, samples)` or `(batch, channels, samples)`.
         sample_rate: In hertz.
-        method: A name, a YAML file, or a module from `load`.
+        method: A name, a YAML file, a module from `load`, or any module or function of a batch.
         regions: What to repair, in place of detection; for a batch, one list an item.
         interference: For the NMF methods: a keyword such as "cough", a dictionary or its file.
         strength: The share of each disturbance that is taken out, from 0 to 1.

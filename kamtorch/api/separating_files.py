@@ -49,7 +49,7 @@ def separate_file(
         model = separator(
             method, audio.sample_rate, choose_device(device, method=method), sources=sources
         )
-        paths = stem_paths(audio, user_path(folder), model.names, format)
+        paths = stem_paths(audio, user_path(folder), model.source_names(), format)
         inputs = [audio.path, *files_among(method, *(sources or {}).values())]
         Outputs(inputs, overwrite, is_command=False).require_free(*paths.values())
         writers = {

@@ -2,4 +2,12 @@
 
 from kamtorch.building.configs import CONF, build, config_names, read_config
 from kamtorch.building.context import DeviceLike, checked_rate, choose_device
-from kamtorch.building.loading import MethodLike, find_sources, load, prepare, restorer, separator
+from kamtorch.building.loading import (
+    MethodLike,
+    adapted,
+    find_sources,
+    load,
+    prepare,
+    restorer,
+    separator,
+)

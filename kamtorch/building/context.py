@@ -1,5 +1,6 @@
 """The sample rate and the device that a method is built for."""
 
+from itertools import chain
 from numbers import Real
 
 import torch
@@ -23,16 +24,23 @@ def checked_rate(sample_rate: int) -> int:
     return int(sample_rate)
 
 
+def device_of(method: object) -> torch.device | None:
+    """Where a module keeps its tensors, if it has any."""
+    tensors = chain(method.buffers(), method.parameters()) if isinstance(method, nn.Module) else ()
+    return next((tensor.device for tensor in tensors), None)
+
+
 def choose_device(
     device: DeviceLike | None, audio: Tensor | None = None, method: object = None
 ) -> torch.device:
     """The given device; else a ready `method`'s, the audio's GPU, any CUDA one, or the CPU."""
     if device is None or device == "auto":
-        if isinstance(method, nn.Module):
-            return next(method.buffers(), torch.empty(0)).device
+        if own := device_of(method):
+            return own
         if audio is not None and (audio.is_cuda or audio.is_mps):
             return audio.device
-        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+        # A plain function may not expect its audio on a GPU.
+        return torch.device("cuda" if torch.cuda.is_available() and not callable(method) else "cpu")
     try:
         chosen = torch.device(device)
     except (RuntimeError, TypeError):

@@ -1,17 +1,18 @@
 """Build a method from its config."""
 
-import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from copy import deepcopy
+from inspect import signature
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal, TypeVar, overload
+from pkgutil import resolve_name
+from typing import Any, Literal, TypeVar, cast, overload
 
 import torch
 from torch import nn
 
-from kamtorch.building.configs import build, read_config
-from kamtorch.building.context import checked_rate, choose_device
+from kamtorch.building.configs import build, config_names, read_config
+from kamtorch.building.context import checked_rate, device_of
 from kamtorch.errors import KamtorchError, require_number
 from kamtorch.io.stores.dictionaries import (
     DictionaryLike,
@@ -19,14 +20,20 @@ from kamtorch.io.stores.dictionaries import (
     load_dictionary,
     shipped_keywords,
 )
-from kamtorch.methods import Restorer, Separator
+from kamtorch.methods import (
+    DictionaryLearner,
+    ExternalModel,
+    ExternalRestorer,
+    ExternalSeparator,
+    Oracle,
+    Restorer,
+    Separator,
+    checked_source_name,
+)
 from kamtorch.stages import Dictionary
 
-# A source's name becomes a file's name and a config's key.
-_NAME = re.compile(r"[^\W_][\w -]*")
-
 Kind = TypeVar("Kind", bound=nn.Module)
-MethodLike = str | Path | Mapping[str, Any] | nn.Module
+MethodLike = str | Path | Mapping[str, Any] | Callable[..., Any]
 RestorerName = Literal["default", "concert", "evidence", "nothing"] | Literal[
     "nmf", "nmf-textbook", "v1", "v2", "v3", "v3-ratio", "kam", "prop01", "prop02", "prop03"
 ]  # fmt: skip
@@ -67,11 +74,17 @@ def load(
         "sample_rate": checked_rate(sample_rate),
         "find_interference": lambda: find_dictionary(interference),
     }
+    if method not in config_names("method"):
+        config = method if isinstance(method, Mapping) else read_config("method", method)
+        if _is_function_of_audio(config.get("_target_"), {*config, *overrides}):
+            overrides["_partial_"] = True
     model = build("method", method, overrides, **context)
-    if not isinstance(model, nn.Module):
+    if not callable(model):
         label = "the config" if isinstance(method, Mapping) else method
-        raise KamtorchError(f"{label} describes no method; its `_target_` must name an nn.Module")
-    return model.eval()
+        raise KamtorchError(
+            f"{label} describes no method; its `_target_` must name an nn.Module or a function"
+        )
+    return (model if isinstance(model, nn.Module) else ExternalModel(model)).eval()
 
 
 def prepare(
@@ -87,21 +100,18 @@ def prepare(
     Apple's GPUs have no float64, so there the work is done in float32.
     """
     dtype = torch.float32 if device.type == "mps" else dtype
-    if isinstance(method, nn.Module):
-        model, own = method, choose_device(None, method=method)
+    if callable(method):
+        model, own = method, device_of(method) or device
         if own.type != device.type or device.index not in (None, own.index or 0):
-            model = deepcopy(method).to(device, torch.float32 if device.type == "mps" else None)
+            copy = cast(nn.Module, deepcopy(method))
+            model = copy.to(device, torch.float32 if device.type == "mps" else None)
     else:
         model = load(method, sample_rate=sample_rate, **settings)
         model.requires_grad_(False).to(device, dtype)
-    if not isinstance(model, kind):
-        given = type(method).__name__ if isinstance(method, nn.Module) else method
-        raise KamtorchError(f"the method {given!r} is not a {kind.__name__.lower()}")
-    if model.sample_rate != sample_rate:
-        raise KamtorchError(
-            f"the method was built for {model.sample_rate} Hz, but the audio is at {sample_rate} Hz"
-        )
-    return model
+    ready = adapted(model, kind, sample_rate, None if callable(method) else str(method))
+    if isinstance(ready, ExternalRestorer | ExternalSeparator) and ready is not model:
+        ready.transform.to(device, dtype)
+    return ready
 
 
 def restorer(
@@ -116,7 +126,7 @@ def restorer(
     settings: dict[str, Any] = {}
     if sensitivity is not None:
         settings["detector.hmm.sensitivity"] = require_number("sensitivity", sensitivity, 0, 1)
-    if isinstance(method, nn.Module) and (settings or interference is not None):
+    if callable(method) and (settings or interference is not None):
         raise KamtorchError(
             "interference and sensitivity cannot change a ready module; set them in kamtorch.load"
         )
@@ -139,12 +149,12 @@ def separator(
         raise KamtorchError(f"sources is {sources!r}; it must map names to dictionaries or files")
     if not sources:
         return prepare(method, Separator, sample_rate, device, dtype)
-    if isinstance(method, nn.Module):
+    if callable(method):
         raise KamtorchError("sources cannot change a ready module; set them in kamtorch.load")
     if "sources" not in (method if isinstance(method, Mapping) else read_config("method", method)):
         raise KamtorchError(f"the method {str(method)!r} takes no sources; use supervised")
     # Read here, so that a file's name never meets the config's `${...}` syntax.
-    found = find_sources(**{_checked_name(name): each for name, each in sources.items()})
+    found = find_sources(**{checked_source_name(name): each for name, each in sources.items()})
     return prepare(method, Separator, sample_rate, device, dtype, sources=found)
 
 
@@ -155,16 +165,49 @@ def find_sources(**sources: DictionaryLike) -> dict[str, Dictionary]:
         if not isinstance(source, Dictionary | str | PathLike):
             raise KamtorchError(f"the source {name!r} must be a dictionary or its file")
         is_file = not isinstance(source, Dictionary) and source not in shipped_keywords()
-        found[_checked_name(name)] = (
+        found[checked_source_name(name)] = (
             load_dictionary(Path(str(source))) if is_file else find_dictionary(source)
         )
     return deepcopy(found)  # moving a method to a device must not move the caller's dictionaries
 
 
-def _checked_name(name: str) -> str:
-    if not isinstance(name, str) or not _NAME.fullmatch(name):
-        raise KamtorchError(
-            f"a source is named {name!r}; a name starts with a letter or digit, "
-            "and may also hold spaces, - and _"
-        )
-    return name
+def adapted(
+    model: Callable[..., Any], kind: type[Kind], sample_rate: int, name: str | None = None
+) -> Kind:
+    """Any module or function as a `Restorer` or a `Separator`.
+
+    Args:
+        model: One that is of this kind already is returned as it is.
+        kind: `Restorer` or `Separator`.
+        sample_rate: The rate, in hertz, of the audio that it will be given.
+        name: What errors call it; by default the name of its class.
+    """
+    title = name or type(model).__name__
+    if isinstance(model, Restorer | Separator | Oracle | DictionaryLearner):
+        if not isinstance(model, kind):
+            raise KamtorchError(f"the method {title!r} is not a {kind.__name__.lower()}")
+        if model.sample_rate != sample_rate:
+            raise KamtorchError(
+                f"the method was built for {model.sample_rate} Hz, "
+                f"but the audio is at {sample_rate} Hz"
+            )
+        # A separator whose own `forward` takes no lengths is run like any other module.
+        if not isinstance(model, Separator) or len(signature(model.forward).parameters) > 1:
+            return model
+    external = model if isinstance(model, ExternalModel) else ExternalModel(model)
+    adapter = ExternalRestorer if issubclass(kind, Restorer) else ExternalSeparator
+    method = adapter(external, checked_rate(sample_rate))
+    method.transform.to(device_of(external) or "cpu")
+    return cast(Kind, method)
+
+
+def _is_function_of_audio(target: Any, given: set[str]) -> bool:
+    """Whether the `_target_` is a function that waits for its first argument, not a factory."""
+    try:
+        function = resolve_name(target) if isinstance(target, str) else target
+        first = next(iter(signature(function).parameters.values()))
+    except Exception:  # building it gives the better message
+        return False
+    is_missing = first.default is first.empty and not {first.name, "_args_"} & given
+    is_named = first.kind not in (first.VAR_POSITIONAL, first.VAR_KEYWORD, first.KEYWORD_ONLY)
+    return not isinstance(function, type) and is_missing and is_named

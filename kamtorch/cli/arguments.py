@@ -12,6 +12,7 @@ from kamtorch.regions import KINDS
 #: The commands that read their own arguments, in `main(argv)`.
 SELF_PARSING = {
     "sweep": "evaluate methods on a data set, with Hydra's overrides",
+    "status": "say which jobs of a sweep are done, running or failed",
     "table": "summarise the results of a sweep",
     "paper": "reproduce a paper's tables",
 }

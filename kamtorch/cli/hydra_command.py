@@ -17,12 +17,19 @@ from kamtorch.errors import KamtorchError
 if TYPE_CHECKING:
     from omegaconf import DictConfig
 
+    from kamtorch.sweep.launching import Supervisor
+
 _OUTPUT_KEYS = ("output", "export")
 _INPUT_KEYS = ("data.root", "data.music", "data.noises", "data.metadata", "interference")
 _FILE = "file%3A"  # starts the name under which Hydra knows a method's own file
 
 
-def run_hydra(command: str, argv: list[str], job: Callable[["DictConfig"], Any]) -> int:
+def run_hydra(
+    command: str,
+    argv: list[str],
+    job: Callable[["DictConfig"], Any],
+    supervisor: "Supervisor | None" = None,
+) -> int:
     """Run `job` on each config that `argv` composes from `conf/COMMAND.yaml`; return the status."""
     import hydra
     from hydra.core.utils import env_override
@@ -39,7 +46,7 @@ def run_hydra(command: str, argv: list[str], job: Callable[["DictConfig"], Any])
             stack.enter_context(env_override({"HYDRA_FULL_ERROR": "1"}))
             # Python 3.14 refuses a help text that is no string, and Hydra 1.3 has one.
             stack.enter_context(patch.object(ArgumentParser, "_check_help", create=True))
-            stack.enter_context(supervised_launchers())
+            stack.enter_context(supervised_launchers(supervisor))
             hydra.main(str(CONF.resolve()), command, version_base="1.3")(job)()
     except SystemExit as stop:
         return int(stop.code or 0)
@@ -55,6 +62,15 @@ def run_hydra(command: str, argv: list[str], job: Callable[["DictConfig"], Any])
             raise KamtorchError(f"the launcher failed: {_one_line(error)}") from None
         raise
     return DONE
+
+
+def require_multirun(hydra: Any) -> None:
+    """Refuse a cluster's launcher or a tuner without -m, where Hydra would ignore them."""
+    if hydra.mode.name == "RUN":
+        for part in ("launcher", "sweeper"):
+            choice = hydra.runtime.choices[f"hydra/{part}"]
+            if choice not in ("basic", "submitit_local"):
+                raise UsageError(f"hydra/{part}={choice} takes effect only with -m; add -m")
 
 
 def method_name(choice: str) -> str:

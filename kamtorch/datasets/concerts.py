@@ -16,7 +16,8 @@ from kamtorch.errors import KamtorchError, require_count, require_number
 
 __all__ = ["Concerts", "LiveRecordings"]
 
-_NOISY, _UNDISTURBED = "+noises", "+nothing"
+_NOISY = "+noises"  # ends the name of a concert
+UNDISTURBED = "+nothing"  # ends the name of the same piece without its noises
 SELECTED_AROUND = 0.05  # seconds that a person marks before and after a noise
 
 
@@ -114,8 +115,13 @@ class LiveRecordings(MixtureSet):
         return [clip for clip in self.clips if clip.name == entry.name]
 
 
+def undisturbed_entry(entry: Entry) -> Entry:
+    """The entry of the same concert without its noises."""
+    return entry._replace(name=entry.name.removesuffix(_NOISY) + UNDISTURBED)
+
+
 def undisturbed(mixture: Mixture) -> Mixture:
     """The same concert without its noises."""
     music = mixture.sources[0]
-    entry = mixture.entry._replace(name=mixture.entry.name.removesuffix(_NOISY) + _UNDISTURBED)
+    entry = undisturbed_entry(mixture.entry)
     return Mixture(entry, torch.stack([music, torch.zeros_like(music)]), mixture.spans[:0])

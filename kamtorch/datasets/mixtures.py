@@ -64,7 +64,8 @@ class MixtureSet(Dataset[Mixture]):
         mono: bool = False,
         limit: int | None = None,
     ) -> None:
-        self.entries = list(entries)[: None if limit is None else require_count("limit", limit)]
+        self.all_entries = list(entries)
+        self.entries = self.all_entries[: None if limit is None else require_count("limit", limit)]
         self.sample_rate = checked_rate(sample_rate)
         self.seconds = None if seconds is None else require_number("seconds", seconds, 1, 86400)
         if not isinstance(mono, bool):

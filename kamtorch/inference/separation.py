@@ -1,6 +1,7 @@
 """Split recordings into sources, in blocks: bounded memory, and time linear in their length."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
@@ -38,11 +39,11 @@ def separate_blocks(
 
 def separated(model: Separator, recordings: Sequence[Recording], like: Tensor) -> dict[str, Tensor]:
     """Every source of the recordings, in the form of the padded batch `like`."""
-    sources = {name: torch.zeros_like(like) for name in model.names}
+    sources: dict[str, Tensor] = defaultdict(lambda: torch.zeros_like(like))
     for block, pieces in separate_blocks(model, recordings):
         for name, piece in pieces.items():
             sources[name][block.item, :, slice(*block.core)] = piece.to(like.device)
-    return sources
+    return dict(sources)
 
 
 def _blocks(item: int, recording: Recording) -> list[Excerpt]:

@@ -25,6 +25,7 @@ _MOST_WORKERS = 4  # each holds an excerpt's intermediate values, of some 200 MB
 def worker_count(model: nn.Module, inputs: Iterable[Tensor]) -> int:
     """One, unless all is plain work on a CPU. A user's own stage may not be safe in threads."""
     is_ours = all(type(x).__module__.startswith(("kamtorch.", "torch.")) for x in model.modules())
+    is_ours &= all(getattr(x, "is_thread_safe", True) for x in model.modules())
     is_plain = is_ours and is_plain_cpu(*model.parameters(), *model.buffers(), *inputs)
     return min(torch.get_num_threads(), _MOST_WORKERS) if is_plain else 1
 

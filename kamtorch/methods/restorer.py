@@ -1,5 +1,6 @@
 """What every restoring method shares: detect, estimate the disturbance, subtract it."""
 
+from inspect import signature
 from typing import Any
 
 import torch
@@ -108,15 +109,48 @@ class Restorer(nn.Module):
     def detect_in(self, analysis: Analysis) -> Detection:
         """`detect` for audio that is already analysed, unless a subclass has its own."""
         if type(self).detect is not Restorer.detect:
-            return self.detect(analysis.audio, analysis.lengths)
-        return self._detection(analysis)
+            detection = self.detect(analysis.audio, analysis.lengths)
+        else:
+            detection = self._detection(analysis)
+        if self._has_own_forward():  # which would otherwise never run where nothing is detected
+            self._removed_by_forward(
+                analysis, None, detection.sample_flags(analysis.audio.shape[-1])
+            )
+        return detection
 
     @without_autocast
     def removed_from(self, analysis: Analysis, disturbed: Tensor) -> Tensor:
         """`removed` for audio that is already analysed, unless a subclass has its own."""
+        if self._has_own_forward():
+            return self._removed_by_forward(analysis, disturbed, disturbed)
         if type(self).removed is not Restorer.removed:
             return self.removed(analysis.audio, disturbed, analysis.lengths)
         return self._removal(analysis, disturbed)
+
+    def _has_own_forward(self) -> bool:
+        is_replaced = type(self).forward is not Restorer.forward or "forward" in vars(self)
+        return is_replaced or bool(self._forward_hooks or self._forward_pre_hooks)
+
+    def _removed_by_forward(
+        self, analysis: Analysis, given: Tensor | None, regions: Tensor
+    ) -> Tensor:
+        """What `forward` removes. It may change nothing outside the `regions`."""
+        audio, arguments = analysis.audio, {"disturbed": given, "lengths": analysis.lengths}
+        known = signature(self.forward).parameters
+        if len(known) > 2 or any(x.kind == x.VAR_POSITIONAL for x in known.values()):
+            restored = self(audio.clone(), *arguments.values())
+        else:
+            restored = self(audio.clone(), **{x: arguments[x] for x in arguments if x in known})
+        is_outside = self.gate(uploaded(regions, audio.device))[:, None] == 0
+        if (
+            restored.shape != audio.shape
+            or (is_outside & ~restored.isclose(audio, atol=1e-6)).any()
+        ):
+            raise KamtorchError(
+                f"the forward of {type(self).__name__} changes audio outside the regions; "
+                "wrap it in kamtorch.methods.ExternalModel to run it on the whole recording"
+            )
+        return audio - restored
 
     def _detection(self, analysis: Analysis) -> Detection:
         return Detection.of_batch([self.locate(part) for part in analysis.parts])

@@ -23,6 +23,7 @@ _WORSE_BY = 0.1  # opinion score; a smaller fall is not counted as making a nois
 _HARMED_BELOW = 4.2  # opinion score under which a change to clean music counts as heard
 _NEAR = 0.5  # seconds from a noise within which a detection is not false, since rooms ring
 OF_CONCERTS = ("gain", "mos", "mos_before", "mos_ideal", "made_worse", "recall", "listed")
+OF_HARM = ("false_an_hour", "harmed_an_hour", "false_percent")
 OF_LIVE = ("off_before", "off_after", "off_nearby", "recall", "listed")
 
 Span = Sequence[int]

@@ -5,15 +5,16 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import max_pool1d, pad
 
-from kamtorch.building import load
+from kamtorch.building import adapted, load
 from kamtorch.datasets.batches import Batch
 from kamtorch.datasets.digests import tensors_digest
 from kamtorch.datasets.mixtures import MixtureSet
 from kamtorch.errors import KamtorchError, require_choice
 from kamtorch.inference import separated
 from kamtorch.io.stores.dictionaries import shipped_keywords
-from kamtorch.methods import DoNothing, Oracle, Restorer, Separator
+from kamtorch.methods import DoNothing, ExternalRestorer, Oracle, Restorer, Separator
 from kamtorch.pipeline import (
     AnalysisCache,
     ByMicrophone,
@@ -24,8 +25,12 @@ from kamtorch.pipeline import (
     subtract_patches,
 )
 from kamtorch.regions import Region
+from kamtorch.sweep.stems import stems_of_sources, summed
 
 _REGIONS = ("detected", "given", "everywhere", "example")
+DITHER = 2**-13  # a change below this may be the rounding to 16 bits
+_STEP = 0.01  # seconds; the resolution of the regions of a tool that has no detector
+_GAP_STEPS = 25  # changes less than a quarter of a second apart are one region
 
 
 class Estimate(NamedTuple):
@@ -58,12 +63,11 @@ class JobMethod:
             label: (label.lower() if label.lower() in known else None) if told == "auto" else told
             for label in sorted({entry.label for entry in dataset.entries})
         }
+        self.stems = config.get("stems")
         self.models = {
-            keyword: load(config["method"], sample_rate=dataset.sample_rate, interference=keyword)
+            keyword: self._built(config["method"], keyword).to(device)
             for keyword in dict.fromkeys(self.keywords.values())
         }
-        for model in self.models.values():
-            self._check(model.to(device))
         self._front_end = repr([config["method"].get(x) for x in ("transform", "decomposition")])
 
     def weights(self) -> str:
@@ -79,13 +83,20 @@ class JobMethod:
         if isinstance(model, Oracle):
             return Estimate(model(batch.sources, batch.lengths)[:, : len(names)])
         if isinstance(model, Separator):
-            parts = separated(model, batch.recordings(model.sample_rate), batch.audio)
-            return Estimate(torch.stack([parts[name] for name in names], 1))
+            stems = separated(model, batch.recordings(model.sample_rate), batch.audio)
+            chosen = stems_of_sources(self.name, stems, self.dataset.names, self.stems)
+            sources = summed(stems, chosen, batch.audio)
+            if self.dataset.is_restoration:
+                return changed_regions(sources[names[0]], batch.audio, model.sample_rate)
+            return Estimate(torch.stack([sources[name] for name in names], 1))
         assert isinstance(model, Restorer)
         if not self.dataset.is_restoration:
             return Estimate(batch.audio[:, None].expand_as(batch.sources))
         cache = caches.setdefault((type(model).analyse, self._front_end, keyword), AnalysisCache())
-        return self._restore(ByMicrophone(Pipeline(model, cache)), batch)
+        estimate = self._restore(ByMicrophone(Pipeline(model, cache)), batch)
+        if isinstance(model, ExternalRestorer) and self.regions == "detected":
+            return changed_regions(estimate.sources[:, 0], batch.audio, model.sample_rate)
+        return estimate
 
     def _restore(self, pipeline: ByMicrophone, batch: Batch) -> Estimate:
         rate, samples = self.dataset.sample_rate, batch.audio.shape[-1]
@@ -105,25 +116,41 @@ class JobMethod:
         patches = pipeline.patches(surveys, regions)
         return Estimate(subtract_patches(batch.audio, patches)[:, None], found, listed)
 
-    def _check(self, model: nn.Module) -> None:
-        if isinstance(model, Oracle | DoNothing):
-            return
-        names = self.dataset.names
-        if isinstance(model, Separator):
-            if set(model.names) != set(names):
-                raise KamtorchError(
-                    f"the method {self.name!r} separates {' and '.join(model.names)}, but the data "
-                    f"holds {' and '.join(names)}; see `kamtorch sweep --help` for other data"
-                )
-        elif not isinstance(model, Restorer):
-            raise KamtorchError(f"the method {self.name!r} is neither a restorer nor a separator")
-        elif not self.dataset.is_restoration:
+    def _built(self, config: Mapping[str, Any], keyword: str | None) -> nn.Module:
+        rate, is_restoration = self.dataset.sample_rate, self.dataset.is_restoration
+        # A model that starts from random weights must be the same in every shard and every run.
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(0)
+            model = load(config, sample_rate=rate, interference=keyword)
+        if isinstance(model, Oracle) or type(model) is DoNothing:
+            return model
+        if isinstance(model, Restorer) and not is_restoration:
             raise KamtorchError(
                 f"the method {self.name!r} removes disturbances, but the data holds songs; "
                 "give a separating method, such as method=vocals"
             )
-        elif self.regions == "everywhere" and model.needs_reference:
+        has_stems = isinstance(model, Separator) or self.stems is not None
+        if not isinstance(model, Restorer) and (has_stems or not is_restoration):
+            separator = adapted(model, Separator, rate, self.name)
+            if separator.names:
+                stems_of_sources(self.name, separator.names, self.dataset.names, self.stems)
+            return separator
+        restorer = adapted(model, Restorer, rate, self.name)
+        if self.regions == "everywhere" and restorer.needs_reference:
             raise KamtorchError(
                 f"the method {self.name!r} learns from undisturbed audio, "
                 "so regions must be detected or given"
             )
+        return restorer
+
+
+def changed_regions(restored: Tensor, audio: Tensor, sample_rate: int) -> Estimate:
+    """The estimate of a tool that has no detector. Its regions are where it changed the audio."""
+    step, reach = round(_STEP * sample_rate), _GAP_STEPS // 2
+    peaks = max_pool1d((restored - audio).abs().amax(1, keepdim=True), step, ceil_mode=True)
+    widened = max_pool1d(pad((peaks > DITHER).float(), (2 * reach,) * 2), _GAP_STEPS, 1)
+    closed = -max_pool1d(-widened, _GAP_STEPS, 1)
+    found = closed[:, 0].bool().repeat_interleave(step, 1)[:, : audio.shape[-1]]
+    edges = (pad(x, (1, 1)).diff().nonzero().view(-1, 2).double() / sample_rate for x in found)
+    events = [[Region(*times) for times in each.tolist()] for each in edges]
+    return Estimate(restored[:, None], found, events)

@@ -21,8 +21,18 @@ from kamtorch.sweep.results import Results
 from kamtorch.sweep.source_code import code_digest
 
 # The settings that say where and how fast a job runs, and leave its figures alone.
-_EXECUTION = ("output", "export", "device", "batch_size", "workers", "shards", "shard")
-_FOLDERS = ("root", "music", "noises", "metadata")
+EXECUTION = {
+    "output",
+    "export",
+    "device",
+    "batch_size",
+    "workers",
+    "shards",
+    "shard",
+    "objective",
+    "wait",
+}
+FOLDERS = ("root", "music", "noises", "metadata")
 
 
 @dataclass(frozen=True)
@@ -41,15 +51,20 @@ class Job:
         root.sample_rate = "${data.sample_rate}"
         config = _resolved(root, "")
         del config["sample_rate"]
-        for key in config["data"].keys() & _FOLDERS:
+        for key in config["data"].keys() & FOLDERS:
             config["data"][key] = _absolute(config["data"][key])
         pairs = (text.lstrip("+~").partition("=")[::2] for text in overrides)
         named = {
             key: value
             for key, value in pairs
-            if key not in (*_EXECUTION, "method") and not key.startswith(("hydra.", "hydra/"))
+            if key not in (*EXECUTION, "method") and not key.startswith(("hydra.", "hydra/"))
         }
         return Job(method, config, named)
+
+    @property
+    def output(self) -> Path:
+        """The folder of the whole sweep."""
+        return Path(str(self.config["output"])).expanduser()
 
     def shard(self, count: int) -> range:
         """This job's share of `count` mixtures."""
@@ -73,14 +88,14 @@ class Job:
 
         The `audio` digests are checked row by row, so that one mended file costs only its mixtures.
         """
-        deciding = {key: value for key, value in self.config.items() if key not in _EXECUTION}
+        deciding = {key: value for key, value in self.config.items() if key not in EXECUTION}
         made_of = {
             "clips": digest([[(x.name, x.label) for x in dataset.clips], dataset.entries]),
             "weights": digest([weights, *file_digests(named_files(deciding)).values()]),
             "code": code_digest(deciding),
         }
         name = f"{Path(self.method).name}-{digest([self.method, deciding, made_of])[:10]}"
-        folder = whole = Path(str(self.config["output"])).expanduser() / name
+        folder = whole = self.output / name
         if self.config["shards"] > 1:
             folder /= f"shard-{self.config['shard']}-of-{self.config['shards']}"
         description = {
@@ -98,13 +113,16 @@ class Job:
             "device": torch.cuda.get_device_name(device) if device.type == "cuda" else "cpu",
             "versions": _versions(self.config["backend"]),
         }
+        # Shards of the same count share no mixture, and may be at work.
+        others = (whole, *sorted(whole.glob("shard-*")))
+        sibling = f"-of-{self.config['shards']}"
         return Results(
             folder,
             description,
             self.config,
             audio=audio,
             share=[dataset.entries[index].name for index in self.shard(len(dataset))],
-            other_folders=[x for x in (whole, *sorted(whole.glob("shard-*"))) if x != folder],
+            other_folders=[x for x in others if x != folder and not x.name.endswith(sibling)],
         )
 
 

@@ -2,14 +2,17 @@
 
 import io
 import re
+from collections import defaultdict
+from collections.abc import Collection, Mapping
 from pathlib import Path
+from typing import Any
 
 import soundfile
 import torch
 from torch import Tensor
-from torch.nn.functional import max_pool1d, pad
 
 from kamtorch.datasets.batches import Batch
+from kamtorch.datasets.concerts import UNDISTURBED, Concerts, undisturbed_entry
 from kamtorch.datasets.digests import digest, file_digests
 from kamtorch.datasets.listing import Listing
 from kamtorch.datasets.mixtures import Entry, Mixture, MixtureSet
@@ -17,12 +20,8 @@ from kamtorch.errors import KamtorchError
 from kamtorch.io.atomic import atomic_path
 from kamtorch.io.audio.reading import read_audio
 from kamtorch.pipeline import AnalysisCache
-from kamtorch.regions import Region
-from kamtorch.sweep.estimates import Estimate
-
-_DITHER = 2**-13  # a change below this may be the rounding to 16 bits
-_STEP = 0.01  # seconds; the resolution of a tool's regions
-_GAP_STEPS = 25  # changes less than a quarter of a second apart are one region
+from kamtorch.sweep.estimates import DITHER, Estimate, changed_regions, scored_sources
+from kamtorch.sweep.stems import stems_of_sources, summed
 
 
 def file_stem(entry: Entry) -> str:
@@ -35,7 +34,7 @@ def export(mixture: Mixture, folder: Path, sample_rate: int) -> None:
     path, audio = folder / f"{file_stem(mixture.entry)}.wav", mixture.sources.sum(0)
     if path.exists():
         stored = read_audio(path)[0]
-        if stored.shape != audio.shape or not stored.allclose(audio, atol=_DITHER):
+        if stored.shape != audio.shape or not stored.allclose(audio, atol=DITHER):
             raise KamtorchError(f"{path}: holds other audio; export to another folder")
         return
     encoded = io.BytesIO()
@@ -45,46 +44,80 @@ def export(mixture: Mixture, folder: Path, sample_rate: int) -> None:
 
 
 class StoredOutputs:
-    """Stands where a `JobMethod` would. The tool's regions are where it changed the audio."""
+    """Stands where a `JobMethod` would, and reads what a tool made of the exported mixtures.
+
+    Restored audio is a file named as its input. Stems are files in a folder named as their input.
+    """
 
     regions = "detected"
 
-    def __init__(self, name: str, folder: Path, dataset: MixtureSet) -> None:
-        if not dataset.is_restoration:
-            raise KamtorchError(f"{folder}: outputs are scored as restored music, not as stems")
-        self.name, self.folder, self.rate = name, folder, dataset.sample_rate
-        self.files = Listing(folder).audio
+    def __init__(self, name: str, config: Mapping[str, Any], dataset: MixtureSet) -> None:
+        self.name, self.dataset, self.stems = name, dataset, config.get("stems")
+        self.folder = Path(config["method"]["outputs"])
+        self.files = Listing(self.folder).audio
+        if not self.files:
+            raise KamtorchError(f"{self.folder}: has no audio files")
+        self.reads_stems = self.stems is not None or not dataset.is_restoration
+        entries = dataset.all_entries
+        if isinstance(dataset, Concerts):
+            entries = [*entries, *map(undisturbed_entry, entries)]
+        names = {file_stem(entry) for entry in entries}
+        self.outputs: dict[str, list[tuple[Path, str]]] = defaultdict(list)
+        for path in self.files:
+            title = path.parent.name if self.reads_stems else path.stem
+            owner = _longest_name(title, names)
+            self.outputs[owner].append((path, title.removeprefix(owner)))
+        # A tool gives all its outputs one ending, if any. A longer one marks another set's mixture.
+        endings = [(x, ending) for x in names for _, ending in self.outputs.get(x, ())]
+        endings.sort(key=lambda pair: (len(pair[1]), pair[1]), reverse=True)
+        self.endings = {name.endswith(UNDISTURBED): ending for name, ending in endings}
 
     def weights(self) -> str:
         """A digest of the outputs."""
-        return digest({x.name: content for x, content in file_digests(self.files).items()})
+        digests = file_digests(self.files)
+        return digest({x.relative_to(self.folder).as_posix(): digests[x] for x in self.files})
 
     def __call__(self, batch: Batch, caches: dict[object, AnalysisCache]) -> Estimate:
-        restored = torch.zeros_like(batch.audio)
-        for item, entry, size in zip(restored, batch.entries, batch.lengths.tolist(), strict=True):
-            item[:, :size] = self._output(entry, len(item), size)
-        found = self._changed(restored - batch.audio)
-        edges = (pad(x, (1, 1)).diff().nonzero().view(-1, 2).double() / self.rate for x in found)
-        events = [[Region(*times) for times in each.tolist()] for each in edges]
-        return Estimate(restored[:, None], found, events)
+        names = scored_sources(self.dataset)
+        estimates = torch.zeros_like(batch.sources[:, : len(names)])
+        for item, (entry, size) in enumerate(
+            zip(batch.entries, batch.lengths.tolist(), strict=True)
+        ):
+            sources = self._sources(entry, batch.audio[item, :, :size].cpu())
+            estimates[item, ..., :size] = torch.stack([sources[name] for name in names])
+        if self.dataset.is_restoration:
+            return changed_regions(estimates[:, 0], batch.audio, self.dataset.sample_rate)
+        return Estimate(estimates)
 
-    def _output(self, entry: Entry, channels: int, samples: int) -> Tensor:
-        stem = file_stem(entry)
-        paths = [x for x in self.files if re.match(rf"{re.escape(stem)}[\W_]", x.name)]
-        if len(paths) != 1:
-            count = len(paths) or "no"
-            raise KamtorchError(f"{self.folder}: has {count} files whose names start with {stem}")
-        audio, rate = read_audio(paths[0])
-        if (rate, *audio.shape) != (self.rate, channels, samples):
+    def _sources(self, entry: Entry, mixture: Tensor) -> dict[str, Tensor]:
+        name = file_stem(entry)
+        wanted = self.endings.get(name.endswith(UNDISTURBED))
+        paths = [path for path, ending in self.outputs.get(name, ()) if ending == wanted]
+        if not paths:
+            kind = "folder of stems" if self.reads_stems else "file"
+            raise KamtorchError(f"{self.folder}: has no {kind} named {name}")
+        if len({x.stem for x in paths} if self.reads_stems else paths[:1]) < len(paths):
+            raise KamtorchError(f"{name} has several outputs: {', '.join(map(str, paths))}")
+        if not self.reads_stems:
+            return {self.dataset.names[0]: self._read(paths[0], mixture)}
+        # Some tools keep a copy of the mixture among its stems, as MUSDB does.
+        stems = {path.stem: self._read(path, mixture) for path in paths if path.stem != "mixture"}
+        chosen = stems_of_sources(self.name, stems, self.dataset.names, self.stems)
+        return summed(stems, chosen, mixture)
+
+    def _read(self, path: Path, mixture: Tensor) -> Tensor:
+        audio, rate = read_audio(path)
+        if self.reads_stems and len(mixture) == 1:  # most separators write stereo
+            audio = audio.mean(0, keepdim=True)
+        if rate != self.dataset.sample_rate or audio.shape != mixture.shape:
             raise KamtorchError(
-                f"{paths[0]}: has {len(audio)} x {audio.shape[1]} samples at {rate} Hz, "
-                f"but its input has {channels} x {samples} at {self.rate} Hz"
+                f"{path}: has {len(audio)} x {audio.shape[1]} samples at {rate} Hz, but its input "
+                f"has {len(mixture)} x {mixture.shape[1]} at {self.dataset.sample_rate} Hz"
             )
         return audio
 
-    def _changed(self, difference: Tensor) -> Tensor:
-        step, reach = round(_STEP * self.rate), _GAP_STEPS // 2
-        peaks = max_pool1d(difference.abs().amax(1, keepdim=True), step, ceil_mode=True)
-        widened = max_pool1d(pad((peaks > _DITHER).float(), (2 * reach,) * 2), _GAP_STEPS, 1)
-        closed = -max_pool1d(-widened, _GAP_STEPS, 1)
-        return closed[:, 0].bool().repeat_interleave(step, 1)[:, : difference.shape[-1]]
+
+def _longest_name(title: str, names: Collection[str]) -> str:
+    """The longest of the `names` that is the `title`, or its start up to a word's end."""
+    ends = [len(title), *reversed([match.start() for match in re.finditer(r"[\W_]", title)])]
+    return next((title[:end] for end in ends if title[:end] in names), "")

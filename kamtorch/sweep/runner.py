@@ -3,7 +3,8 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import nullcontext
+from contextlib import ExitStack, nullcontext
+from functools import cached_property
 from pathlib import Path
 
 import torch
@@ -16,7 +17,7 @@ from kamtorch.datasets.protocol import audio_digests, load_data
 from kamtorch.errors import KamtorchError, require_count
 from kamtorch.pipeline import AnalysisCache
 from kamtorch.progress import Progress, ignore_progress
-from kamtorch.sweep.concert_scoring import ConcertScorer, live_scores
+from kamtorch.sweep.concert_scoring import OF_CONCERTS, OF_HARM, OF_LIVE, ConcertScorer, live_scores
 from kamtorch.sweep.estimates import Estimate, JobMethod
 from kamtorch.sweep.jobs import Job
 from kamtorch.sweep.loading import ALONE_FROM, Failure, load_ahead, worker_count
@@ -24,8 +25,10 @@ from kamtorch.sweep.other_tools import StoredOutputs, export
 from kamtorch.sweep.results import Results
 from kamtorch.sweep.scoring import Scorer, Scores
 
+_TRIED = 3  # mixtures that are read before jobs are submitted; one bad file is no bad data set
+
 _Method = JobMethod | StoredOutputs
-_Entrants = Sequence[tuple[_Method, Results]]
+_Opened = Sequence[tuple[_Method, Results]]
 # Only torch's own allocator for the GPU has a type of error. The others just say so, and CUDA's
 # libraries say something else when they find no room for a plan, a handle or a workspace.
 _NO_MEMORY = re.compile(
@@ -57,19 +60,50 @@ class Run:
             if isinstance(dataset, Concerts)
             else Scorer(config["backend"], dataset, self.device)
         )
-        methods = [self._method(job) for job in jobs]
-        audio = audio_digests(dataset, self.shard)
-        self.entrants = [
-            (method, job.open(dataset, audio, method.weights(), self.device))
-            for job, method in zip(jobs, methods, strict=True)
+        self.jobs, self.methods = jobs, [self._method(job) for job in jobs]
+
+    @property
+    def columns(self) -> list[str]:
+        """The figures that `results.csv` may have, as far as the data decides them."""
+        if isinstance(self.dataset, LiveRecordings):
+            return list(OF_LIVE)
+        return (
+            self.scorer.columns() if isinstance(self.scorer, Scorer) else [*OF_CONCERTS, *OF_HARM]
+        )
+
+    @cached_property
+    def opened(self) -> _Opened:
+        """Each method with its folder. Nothing is hashed or written before this is used."""
+        audio = audio_digests(self.dataset, self.shard)
+        return [
+            (method, job.open(self.dataset, audio, method.weights(), self.device))
+            for job, method in zip(self.jobs, self.methods, strict=True)
         ]
+
+    def try_reading(self) -> None:
+        """Refuse data of which not even one of the first mixtures can be read."""
+        first = range(min(len(self.dataset), _TRIED))
+        for item in load_ahead(self.dataset, first, torch.device("cpu"), 0, 1):
+            if not isinstance(item, Failure):
+                return
+            cause = item.cause
+        raise KamtorchError(f"the data's first mixtures cannot be read: {cause}")
 
     def finish(self, progress: Progress = ignore_progress) -> list[Results]:
         """Score the mixtures that each job still lacks."""
         if self.export is not None:
             self._export(Path(str(self.export)).expanduser())
+        finished = [results for _, results in self.opened]
+        with ExitStack() as stack:
+            # In one order, so that two runs cannot each hold what the other waits for.
+            for results in sorted(finished, key=lambda results: results.folder):
+                stack.enter_context(results.working())
+            self._score_pending(progress)
+        return finished
+
+    def _score_pending(self, progress: Progress) -> None:
         entries = self.dataset.entries
-        pending = [index for index in self.shard if _lacking(self.entrants, [entries[index].name])]
+        pending = [index for index in self.shard if _lacking(self.opened, [entries[index].name])]
         # Each class of noise has its own dictionary, and so its own batches.
         pending.sort(key=lambda index: entries[index].label)
         items = load_ahead(self.dataset, pending, self.device, self.workers, self.batch_size)
@@ -79,11 +113,10 @@ class Run:
             for count in self._consume(items):
                 done += count
                 progress(done / len(self.shard))
-        return [results for _, results in self.entrants]
 
     def _method(self, job: Job) -> _Method:
         if set(job.config["method"]) == {"outputs"}:
-            return StoredOutputs(job.method, Path(job.config["method"]["outputs"]), self.dataset)
+            return StoredOutputs(job.method, job.config, self.dataset)
         return JobMethod(job.method, job.config, self.dataset, self.device)
 
     def _export(self, folder: Path) -> None:
@@ -115,9 +148,9 @@ class Run:
     def _score(self, mixtures: list[Mixture]) -> int:
         """Store the mixtures' rows. A batch that fails is halved, until the bad one is alone."""
         if len(mixtures) <= self.batch_size:
-            entrants = _lacking(self.entrants, [mixture.entry.name for mixture in mixtures])
+            opened = _lacking(self.opened, [mixture.entry.name for mixture in mixtures])
             try:
-                tables = self._tables(mixtures, [method for method, _ in entrants])
+                tables = self._tables(mixtures, [method for method, _ in opened])
             except KamtorchError as error:
                 cause = str(error)
             except (MemoryError, RuntimeError) as error:
@@ -128,7 +161,7 @@ class Run:
                 if len(mixtures) > 1:
                     self.batch_size = len(mixtures) // 2
             else:
-                for (method, results), scores in zip(entrants, tables, strict=True):
+                for (method, results), scores in zip(opened, tables, strict=True):
                     results.add(*([{"method": method.name, **x} for x in rows] for rows in scores))
                 return len(mixtures)
             # Outside the handlers, whose tracebacks would keep the failed batch's memory.
@@ -153,7 +186,7 @@ class Run:
         return self.scorer(concert, estimates, [on_clean.get(method) for method in methods])
 
     def _fail(self, failure: Failure) -> int:
-        for _, results in _lacking(self.entrants, [failure.mixture]):
+        for _, results in _lacking(self.opened, [failure.mixture]):
             results.fail(*failure)
         return 1
 
@@ -167,8 +200,8 @@ def _estimates(batch: Batch, methods: Sequence[_Method]) -> list[Estimate]:
     return estimates
 
 
-def _lacking(entrants: _Entrants, names: Sequence[str]) -> _Entrants:
-    return [each for each in entrants if any(name not in each[1].rows for name in names)]
+def _lacking(opened: _Opened, names: Sequence[str]) -> _Opened:
+    return [each for each in opened if any(name not in each[1].finished for name in names)]
 
 
 def _is_out_of_memory(error: Exception) -> bool:

@@ -58,6 +58,14 @@ class Scorer:
             for place, estimate in enumerate(estimates)
         ]
 
+    def columns(self) -> list[str]:
+        """The ratios and the scores of detection that the rows may have."""
+        ratios = [*(x + name for x in ("n", "") for name in Ratios._fields), "delta_sdr"]
+        ratios += ["snr", "nsnr", *(f"segment_{name}" for name in ratios)]
+        ratios += ["sdr_v4"] * self.is_separation
+        ratios += [f"{source}_{name}" for source in self.names[1:] for name in ratios]
+        return ratios if self.is_separation else [*ratios, *metrics.DetectionScores._fields]
+
     def figures(self, batch: Batch, estimates: Sequence[Estimate]) -> tuple[Columns, Columns]:
         """For each estimate, on the device: `(batch, sources)` and `(batch, segments, sources)`."""
         true = batch.sources[:, : len(self.names)]

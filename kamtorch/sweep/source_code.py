@@ -2,7 +2,7 @@
 
 import ast
 import importlib.util
-import site
+import re
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -39,7 +39,7 @@ def code_digest(config: Any) -> str:
     while waiting:
         dotted = waiting.pop()
         for name, path in _modules_along(dotted):
-            if _is_installed(path):
+            if _is_installed(name, path):
                 if dotted in targets:
                     found[name] = _package_digest(path.parent if path.stem == "__init__" else path)
                 break
@@ -69,10 +69,17 @@ def _modules_along(dotted: str) -> Iterator[tuple[str, Path]]:
         folders = [folder / part for folder in folders]
 
 
-def _is_installed(path: Path) -> bool:
-    folders = [Path(x) for x in (*site.getsitepackages(), site.getusersitepackages())]
-    # On Windows that list also has the environment's root, which may hold anything.
-    return any(path.is_relative_to(x) for x in folders if x.name.endswith("-packages"))
+def _is_installed(name: str, path: Path) -> bool:
+    """Whether pip put a file there, wherever that is: clusters put packages on PYTHONPATH."""
+    root = path.parents[name.count(".") + (path.stem == "__init__")]
+    return root.name.endswith("-packages") or path.relative_to(root).parts[0] in _installed_in(root)
+
+
+@cache
+def _installed_in(root: Path) -> set[str]:
+    """The files and folders of a folder that its installed distributions list as theirs."""
+    lines = (x for path in root.glob("*.dist-info/RECORD") for x in _text(path).splitlines())
+    return {re.split(rb"[/,]", line)[0].decode(errors="replace") for line in lines}
 
 
 def _source(name: str, path: Path) -> _Source:

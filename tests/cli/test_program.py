@@ -18,6 +18,7 @@ def test_help_lists_every_command_without_importing_torch():
     assert re.findall(r"^    (\w+) ", answer.stdout, re.MULTILINE) == [
         *COMMANDS,
         "sweep",
+        "status",
         "table",
         "paper",
     ]

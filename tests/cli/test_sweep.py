@@ -109,6 +109,13 @@ def test_a_wrong_call_is_one_line(capsys, override, message):
     assert message in line
 
 
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path / "home"))
+    assert main(["sweep", "method=nothing", "data.limit=1", *SMALL, "output=~/runs"]) == 0
+    assert [path.name for path in tmp_path.iterdir()] == ["home"]
+
+
 def test_help_gives_an_example_without_torch():
     script = (
         "import sys; from kamtorch.cli import main;"

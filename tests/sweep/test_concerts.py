@@ -62,7 +62,7 @@ def test_the_quick_form_shows_the_default_at_work(tmp_path):
     (line,) = gather(tmp_path)
     assert line.interval("recall").mean >= 0.5 and line.interval("false_an_hour").mean == 0
     assert line.interval("mos").mean > line.interval("mos_before").mean + 0.1
-    stored = Detections.of(line, tmp_path)
+    stored = Detections.of(line)
     repaired = [x for x in stored.events if not x["doubtful"]]
     assert repaired and all(x["on_noise"] and not x["in_clean"] for x in repaired)
     assert float(stored.recall(0)) == pytest.approx(line.interval("listed").mean, abs=0.01)

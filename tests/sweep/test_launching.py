@@ -6,10 +6,10 @@ import time
 from pathlib import Path
 
 import pytest
-import submitit
 import torch
 
 from kamtorch.cli import main
+from kamtorch.sweep import launching
 from kamtorch.sweep.launching import given_gpus, gpus_of_job
 from kamtorch.sweep.tables import gather
 
@@ -40,6 +40,8 @@ def watching(tmp_path, monkeypatch):
 
     def watching(statement):
         Path("watching.py").write_text(STAGE % statement)
+        monkeypatch.syspath_prepend(tmp_path)
+        monkeypatch.delitem(sys.modules, "watching", raising=False)
         return "method.mask._target_=watching.Mask"
 
     return watching
@@ -55,10 +57,10 @@ def slurm(tmp_path, monkeypatch):
         Path(name).chmod(0o755)
 
     def stopped_by(number):
-        def wait(self):
+        def wait(self, jobs):
             raise KeyboardInterrupt(number)
 
-        monkeypatch.setattr(submitit.SlurmJob, "wait", wait)
+        monkeypatch.setattr(launching._Executor, "_wait", wait)
 
     return stopped_by
 
@@ -152,3 +154,21 @@ def test_a_lost_connection_leaves_slurm_jobs_in_the_queue(slurm):
     slurm(signal.SIGHUP)
     assert main(SLURM) == 128 + signal.SIGHUP
     assert Path("sbatch.log").exists() and not Path("scancel.log").exists()
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (["sweep", "hydra/launcher=slurm"], "takes effect only with -m"),
+        (["sweep", "wait=false"], "wait=false needs"),
+        ([*SLURM, "data.snr=0,999"], "snr is 999"),
+        ([*SLURM, "shards=2", "shard=0,2"], "shards is only 2"),
+        ([*SLURM, "data=folders", "data.music=bad", "data.noises=bad"], "a.wav: the file is empty"),
+    ],
+)
+def test_a_wrong_call_neither_runs_here_nor_reaches_the_queue(slurm, capsys, call, message):
+    Path("bad").mkdir()
+    Path("bad/a.wav").touch()
+    assert main(call) == 2
+    assert message in capsys.readouterr().err
+    assert not Path("sbatch.log").exists() and not list(Path().rglob("job.json"))

@@ -186,7 +186,7 @@ def test_a_method_that_fails_on_one_item_spares_its_batch_mates(job, monkeypatch
 
 def test_whatever_changes_the_figures_changes_the_folder(job, folders, tmp_path, write):
     def folder(*overrides):
-        return Run([job("v1", *folders, *overrides)]).entrants[0][1].folder
+        return Run([job("v1", *folders, *overrides)]).opened[0][1].folder
 
     first = folder()
     assert folder("batch_size=2", "device=cpu") == first

@@ -118,7 +118,7 @@ def test_the_least_change_of_a_weights_file_starts_a_new_folder(job, tmp_path):
     def folder():
         save_weights(weights, tmp_path / "own.npz", {})
         run = Run([job("evidence", f"method.detector.weights.source='{tmp_path / 'own.npz'}'")])
-        return run.entrants[0][1].folder
+        return run.opened[0][1].folder
 
     weights = load_weights("detector")
     first = folder()
@@ -129,7 +129,7 @@ def test_the_least_change_of_a_weights_file_starts_a_new_folder(job, tmp_path):
 
 def test_an_edited_stage_or_a_new_version_starts_a_new_folder(job, own_code, monkeypatch):
     def folder():
-        return Run([job("oracle", "method.mask._target_=own_mask.Mask")]).entrants[0][1].folder
+        return Run([job("oracle", "method.mask._target_=own_mask.Mask")]).opened[0][1].folder
 
     source = "from kamtorch.stages import RatioMask\nclass Mask(RatioMask):\n    floor = {}\n"
     own_code({"own_mask.py": source.format(1)})
@@ -170,13 +170,23 @@ def test_an_edit_after_the_import_does_not_vouch_for_the_code_that_still_runs(ow
 
 
 def test_a_stage_in_an_installed_package_counts_with_all_of_it(own_code, tmp_path, monkeypatch):
-    monkeypatch.setattr(source_code, "_is_installed", lambda path: True)
+    monkeypatch.setattr(source_code, "_is_installed", lambda *_: True)
     digests = set()
     for text in ("K = 1\n", "K = 2\n"):
         own_code({"own_lab/__init__.py": "", "own_lab/helper.py": text})
         source_code._package_digest.cache_clear()
         digests.add(code_digest({"_target_": "own_lab.Stage"}))
     assert len(digests) == 2
+
+
+def test_a_package_that_pip_put_on_the_path_is_not_parsed(own_code):
+    record = {"own_big-1.dist-info/RECORD": "own_big/__init__.py,,\n"}
+    own_code({"own_stage.py": "import own_big\n", "own_big/__init__.py": "K = 1\n", **record})
+    before = code_digest({"_target_": "own_stage.K"})
+    own_code({"own_big/__init__.py": "K = 2\n"})
+    assert code_digest({"_target_": "own_stage.K"}) == before
+    own_code({"own_stage.py": "import own_big  # edited\n"})
+    assert code_digest({"_target_": "own_stage.K"}) != before
 
 
 def test_an_edit_of_a_checkout_counts_without_a_new_version(tmp_path, monkeypatch):

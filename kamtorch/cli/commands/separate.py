@@ -25,7 +25,7 @@ def run(options: Namespace) -> int:
         return separator(method, sample_rate, choose_device(options.device), sources=sources)
 
     with as_usage_error():
-        names = model(USUAL_RATE).names
+        names = model(USUAL_RATE).source_names()
     folder = user_path(options.output or "separated")
     inputs = gather(options.inputs, folder)
     protected = [*(entry.path for entry in inputs), *map(user_path, [method, *sources.values()])]

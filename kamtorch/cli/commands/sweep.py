@@ -1,28 +1,19 @@
 """`kamtorch sweep`: evaluate methods on a data set, through Hydra."""
 
+import json
+import shlex
 import sys
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
 
-from kamtorch.cli.console import (
-    DONE,
-    WRONG_CALL,
-    as_usage_error,
-    counted,
-    progress_bar,
-    say,
-)
-from kamtorch.cli.hydra_command import method_name, run_hydra
-from kamtorch.errors import KamtorchError
-
-if TYPE_CHECKING:
-    from omegaconf import DictConfig
+from kamtorch.cli.console import DONE, WRONG_CALL
+from kamtorch.cli.hydra_command import run_hydra
 
 _HELP = """\
 usage: kamtorch sweep [-m] [KEY=VALUE]...
 
 Evaluate methods on a data set. With -m, every combination of the values that commas
-separate is a job. Run a command again to resume it; `kamtorch table` sums up the results.
+separate is a job. Run a command again to resume it. `kamtorch status` says how far it is,
+and `kamtorch table` sums up the results.
 
 settings:
   method=M            a restoring or separating method, or its YAML file; also nothing and oracle
@@ -36,6 +27,7 @@ settings:
   data.limit=N        only the first N mixtures
   data.snr=DB         the music's level over the noise's (default: 0)
   regions=R           detected (the default), given, everywhere or example
+  stems={S:[A,B]}     the stems of a separating method that make the data's source S
   seed=N              of the mixing (default: 0)
   backend=B           torch (the default) or museval
   output=DIR          where each job gets its folder (default: runs)
@@ -45,6 +37,10 @@ settings:
   shards=N shard=I    do the I-th of N shares; -m 'shard=range(N)' does them all
   workers=N           processes that read and mix ahead (default: auto)
   hydra/launcher=L    slurm for a GPU to each job, or submitit_local for all jobs at once
+  wait=false          submit to SLURM, and return at once
+  hydra/sweeper=optuna
+                      search the swept values, as in 'method.kernel.k=range(3,60)'
+  objective=METRIC    the figure to tune for (default: mos, sdr_v4 or nsdr, by the data)
 
 options:
   -m, --multirun      sweep
@@ -58,7 +54,6 @@ examples:
   kamtorch sweep -m method=nothing,default data=concerts data.root=sets/concerts output=out
   kamtorch sweep -m method=vocals,repet data=musdb data.root=DIR output=out
 """
-_MOST_SKIPPED = 10  # paths that are named on the terminal
 
 
 def main(argv: list[str]) -> int:
@@ -66,40 +61,15 @@ def main(argv: list[str]) -> int:
     if not argv or {"-h", "--help"} & set(argv):
         print(_HELP, end="", file=sys.stdout if argv else sys.stderr)
         return DONE if argv else WRONG_CALL
-    return run_hydra("sweep", argv, _run_job)
 
+    from hydra.core.utils import env_override
 
-def _run_job(composed: "DictConfig") -> None:
-    """One job, here or on a cluster's node."""
-    from hydra.core.hydra_config import HydraConfig
-    from hydra.types import RunMode
+    from kamtorch.cli.sweep_jobs import SweepSupervisor, run_job, with_tuning_defaults
+    from kamtorch.sweep.status import COMMAND
 
-    from kamtorch.sweep.jobs import Job
-    from kamtorch.sweep.launching import enter_task
-    from kamtorch.sweep.runner import Run
-
-    hydra = HydraConfig.get()
-    is_submitted = hydra.mode == RunMode.MULTIRUN and "submitit" in hydra.launcher._target_
-    task = enter_task() if is_submitted else None
-    method = method_name(hydra.runtime.choices["method"])
-    with as_usage_error():
-        job = Job.of(composed, method, hydra.overrides.task)
-        run = Run([job.for_task(*task) if task else job])
-    say_skipped(run.dataset.skipped)
-    with progress_bar(job.method) as progress:
-        (results,) = run.finish(progress)
-    for mixture, cause in sorted(results.failures.items()):
-        say(f"skipped {mixture}: {cause}")
-    say(f"{job.method}: {counted(len(results.rows), 'mixture')} -> {results.folder}")
-    if results.failures:
-        # Hydra holds this back until the other jobs are done.
-        failed = counted(len(results.failures), "mixture")
-        raise KamtorchError(f"{failed} failed; see {results.folder / 'failures.csv'}")
-
-
-def say_skipped(skipped: Mapping[Any, str]) -> None:
-    """Name the paths that a data set passed over, each with its cause."""
-    for path, cause in sorted(skipped.items())[:_MOST_SKIPPED]:
-        say(f"not in the data set: {path}: {cause}")
-    if len(skipped) > _MOST_SKIPPED:
-        say(f"and {len(skipped) - _MOST_SKIPPED} more; job.json lists them all")
+    command = f"cd {shlex.quote(str(Path.cwd()))} && {shlex.join(['kamtorch', 'sweep', *argv])}"
+    supervisor = SweepSupervisor()
+    with env_override({COMMAND: json.dumps(command)}):
+        status = run_hydra("sweep", with_tuning_defaults(argv), run_job, supervisor)
+    supervisor.say_unwatched()
+    return status
