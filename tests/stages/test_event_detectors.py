@@ -266,6 +266,15 @@ def test_a_high_note_in_tune_with_the_music_is_only_doubtful():
     assert box.doubtful
 
 
+def test_a_trilling_ring_with_inharmonic_partials_is_doubtful():
+    time = times(2)
+    trill = 0.5 * torch.sin(2 * torch.pi * 6 * time)
+    ring = sum(torch.sin(2 * torch.pi * hertz * time + trill) for hertz in (3300, 4700, 5600))
+    boxes = found(ToneDetector, with_sound(ring, 0))
+    assert boxes
+    assert all(box.doubtful and AT - 0.15 < box.start < AT + 0.1 for box in boxes)
+
+
 def test_a_thump_is_covered_until_it_has_died_away():
     (thump,) = found(ThumpDetector, disturbed(ThumpDetector))
     assert thump.band == (0, 120)

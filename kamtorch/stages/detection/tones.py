@@ -58,6 +58,10 @@ _BEEP_MISTUNING = 16.0  # cents; a high pitch in tune may be an organ's
 _CENTS_PER_DECIBEL = 3.0  # to count cents as a margin
 _SAME_PITCH = 8.0  # Hz
 _REPEAT_WITHIN = 10.0  # dB of the beep's level
+# Many phones ring with several inharmonic partials. So does a triangle's roll: they stay doubtful.
+_RINGING_NOVELTY = 12.0  # dB
+_RINGING_LEVEL = -6.0  # dB that it keeps for more than half a second
+_RINGING_DRIFT = (1.0, 6.0)  # Hz; a ring trills a little, and a struck bar not at all
 
 _DOUBTFUL_WITHIN = 3.0  # dB short of sure
 _LEAD = 0.07  # seconds before the centre of a note's first frame
@@ -174,7 +178,20 @@ class ToneDetector(EventDetector):
             frames = {int(notes.frame[index]), int(notes.frame[clearest])}
             if not any(self.overtones(audio, frame, hertz)[1] for frame in frames):
                 shared = shared.where(~is_repeat, shared.clamp(min=margins[index]))
-        return shared
+        is_ringing = (
+            least(
+                notes.hertz - _BEEP_FROM,
+                notes.prominence - _BEEP_PROMINENCE,
+                notes.novelty + self.leniency - _RINGING_NOVELTY,
+                notes.soon - _BEEP_SOON,
+                notes.ring - _RINGING_LEVEL,
+                _BEEP_LOUDEST - notes.level,
+                notes.drift - _RINGING_DRIFT[0],
+                _RINGING_DRIFT[1] - notes.drift,
+            )
+            >= 0
+        )
+        return shared.where(~is_ringing, shared.clamp(min=-_DOUBTFUL_WITHIN / 2))
 
     def phrase_margins(self, notes: Notes) -> Tensor:
         """By how many decibels each note belongs to a ringtone."""
