@@ -84,7 +84,9 @@ def load(
         raise KamtorchError(
             f"{label} describes no method; its `_target_` must name an nn.Module or a function"
         )
-    return (model if isinstance(model, nn.Module) else ExternalModel(model)).eval()
+    module = model if isinstance(model, nn.Module) else ExternalModel(model)
+    # Stored weights and dictionaries are float32, whatever the default is.
+    return (module.double() if torch.get_default_dtype() == torch.float64 else module).eval()
 
 
 def prepare(

@@ -61,7 +61,7 @@ def interpolate(values: Tensor, known: Tensor, wanted: Tensor) -> Tensor:
     """Read the last axis, sampled at rising positions `known`, at `wanted`; the ends are held."""
     right = torch.searchsorted(known, wanted).clamp(1, len(known) - 1)
     start, stop = known.index_select(0, right - 1), known.index_select(0, right)
-    share = safe_divide(wanted - start, stop - start).clamp(0, 1)
+    share = safe_divide(wanted - start, stop - start).clamp(0, 1).to(values.dtype)
     return torch.lerp(values.index_select(-1, right - 1), values.index_select(-1, right), share)
 
 

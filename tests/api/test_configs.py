@@ -11,6 +11,7 @@ from kamtorch import KamtorchError
 from kamtorch.building import config_names, read_config
 from kamtorch.building.configs import build
 from kamtorch.building.limits import check_settings
+from tests.takes import chord, with_bursts
 
 V3 = "defaults: [v3, _self_]\n"
 
@@ -83,3 +84,18 @@ def test_building_neither_uses_nor_rewinds_the_global_generator():
         torch.manual_seed(0)
         assert torch.equal(conv.weight, torch.nn.Conv1d(2, 2, 3).weight)
         assert torch.equal(noise, torch.randn(3))
+
+
+@pytest.mark.parametrize("method", ["default", "v3"])
+def test_a_default_dtype_of_float64_changes_no_result(method):
+    audio = torch.from_numpy(with_bursts(chord(2, 8000, 1), 8000, (0.9, 1.1)).T)
+    call = {"method": method, "regions": [(0.9, 1.1)], "device": "cpu"}
+    expected = kamtorch.restore(audio.float(), 8000, **call)
+    torch.set_default_dtype(torch.float64)
+    try:
+        restored = kamtorch.restore(audio.float(), 8000, **call)
+        direct = kamtorch.load(method, sample_rate=8000)(audio[None])
+    finally:
+        torch.set_default_dtype(torch.float32)
+    torch.testing.assert_close(restored, expected, atol=1e-3, rtol=0)
+    assert direct.dtype == torch.float64 and direct.isfinite().all()

@@ -2,6 +2,7 @@ import pytest
 
 from kamtorch import KamtorchError, Region
 from kamtorch.io.lists.labels import DIALECTS, format_labels, read_labels
+from kamtorch.regions import TOOLS
 
 AUDACITY = "1.500000\t2.250000\tcafé\n62.500000\t63.000000\tdoor\n"
 EXPECTED = [Region(1.5, 2.25, label="café"), Region(62.5, 63, label="door")]
@@ -128,6 +129,9 @@ def test_a_list_may_be_empty(read, text):
         ("start_frame,end_frame\n25,50\n", "line 1: .*not in seconds"),
         ("start (samples),end (samples)\n8000,9000\n", "line 2: .*give the recording"),
         ("Name,Start,Duration,Time Format\na,80,8,8000 Hz\nsum,80,8,", "line 3: .*time format"),
+        ("start,end,tool\n1,2,eraser", "line 2: the tool is 'eraser'"),
+        ("1.5,2,a [tool eraser]", "the tool is 'eraser'"),
+        ("start,end,strength\n1,2,75", "line 2: .*strength is 75"),
         ("just some notes\n", "no line holds a start and an end"),
         ("RIFF\0\1\2\0\0\0WAVE", "not a text file"),
     ],
@@ -163,8 +167,23 @@ def test_every_dialect_reads_back(read, dialect):
     regions = [Region(n, n + 0.25, label=name) for n, name in enumerate(names)]
     regions += [Region(20, 20, low=800, high=4000, label="squeak"), Region(21, 22, low=90)]
     regions += [Region(3725.125, 3726, high=90, label="thud")]
+    regions += [Region(4000 + n, 4001 + n, tool=tool) for n, tool in enumerate(TOOLS)]
+    regions += [Region(5000, 5001, low=90, strength=0.5, label="a", tool="room-tone+learned")]
     assert read(format_labels(regions, dialect)) == regions
     assert read(format_labels([], dialect)) == []
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "start;end;Tool;strength;label\n1,5;2;Room tone;0,75;hum [50-90 Hz]",
+        "start,end,label,strength,tool\n1.5,2,hum [tool room-tone] [50-90 Hz],75%,",
+        "1.5\t2\thum [50-90 Hz] [Tool: room_tone] [strength 75%]",
+    ],
+)
+def test_a_row_may_choose_its_tool_and_strength(read, text):
+    expected = Region(1.5, 2, low=50, high=90, label="hum", strength=0.75, tool="room-tone")
+    assert read(text) == [expected]
 
 
 def test_the_editors_forms_with_no_formula_in_them():

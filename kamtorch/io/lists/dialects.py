@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from kamtorch.errors import KamtorchError
-from kamtorch.io.lists.names import escape_formulas, name_with_band, name_with_strength
+from kamtorch.io.lists.names import escape_formulas, name_with_band, name_with_settings
 from kamtorch.io.lists.times import format_time
 from kamtorch.regions import Region
 
@@ -32,7 +32,7 @@ def format_events(events: Iterable[Region], dialect: str) -> bytes:
 
 def _audacity(regions: Iterable[Region]) -> Iterator[str]:
     for region in regions:
-        yield f"{region.start:.6f}\t{region.end:.6f}\t{name_with_strength(region)}"
+        yield f"{region.start:.6f}\t{region.end:.6f}\t{name_with_settings(region)}"
         if region.low is not None or region.high is not None:
             low, high = (-1 if edge is None else edge for edge in (region.low, region.high))
             yield f"\\\t{low:.6f}\t{high:.6f}"

@@ -18,6 +18,8 @@ _HEADINGS = {
     "low": "low, extent start",
     "high": "high, extent end",
     "format": "format",
+    "strength": "strength",
+    "tool": "tool",
     "file": "file, filename, file name, path, filepath, file path, recording, datei, fichier",
     # Numbers that are known not to be times.
     "number": "id, no, nr, number, nummer, numero, index, unnamed",

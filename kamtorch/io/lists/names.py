@@ -1,13 +1,15 @@
-"""Put a region's band and strength into a marker's name, and take them out again."""
+"""Put a region's band, strength and tool into a marker's name, and take them out again."""
 
 import math
 import re
 from dataclasses import replace
 
+from kamtorch.errors import KamtorchError
+from kamtorch.io.lists.times import parse_number
 from kamtorch.regions import Region
 
 _BAND = re.compile(r"(?:^| )\[(?:(\d{1,9})-(\d{1,9})|from (\d{1,9})|up to (\d{1,9})) Hz\]$")
-_STRENGTH = re.compile(r"(?:^| )\[strength (100|\d{1,2})%\]$")
+_SETTING = re.compile(r" ?\[(strength|tool)[ :=]+([^][]*)\]", re.IGNORECASE)
 _DOUBTFUL = re.compile(r"doubtful .+ \(\d{1,3}%\)")
 # A spreadsheet may split an unquoted name at a comma or semicolon, so a cell can start there too.
 _FORMULA = r"""(?=['"]*[=+\-@])"""
@@ -27,19 +29,35 @@ def name_with_band(region: Region) -> str:
         band = f"[up to {math.ceil(high)} Hz]"
     else:
         band = f"[{math.floor(low)}-{math.ceil(high)} Hz]"
-    return f"{name_with_strength(region)} {band}".strip()
+    return f"{name_with_settings(region)} {band}".strip()
 
 
-def name_with_strength(region: Region) -> str:
-    """`cough`, or `cough [strength 75%]`."""
-    strength = f"[strength {region.strength:.0%}]" * (region.strength != 1)
-    return f"{one_line(region.label)} {strength}".strip()
+def name_with_settings(region: Region) -> str:
+    """`cough`, or `cough [strength 75%] [tool room-tone]`."""
+    strength = f" [strength {region.strength:.0%}]" * (region.strength != 1)
+    tool = f" [tool {region.tool}]" * (region.tool != "auto")
+    return f"{one_line(region.label)}{strength}{tool}".strip()
+
+
+def with_setting(region: Region, name: str, text: str) -> Region:
+    """Set the `tool` or the `strength` from what a user typed. An empty text changes nothing."""
+    text = text.strip().lower()
+    if name == "tool" and text:
+        return replace(region, tool=re.sub(r"[ _]+", "-", re.sub(r" *\+ *", "+", text)))
+    if not text:
+        return region
+    share = parse_number(text.removesuffix("%"))
+    if share is None:
+        raise KamtorchError(f"{text[:40]!r} is not a strength; give 0.75 or 75%")
+    return replace(region, strength=share / 100 if text.endswith("%") else share)
 
 
 def with_named_settings(region: Region) -> Region:
-    """Move `[strength 75%]` from the label to the region; mark `doubtful …` titles doubtful."""
-    if found := _STRENGTH.search(region.label):
-        region = replace(region, strength=int(found[1]) / 100, label=region.label[: found.start()])
+    """Move strength and tool from the label to the region; mark `doubtful …` titles doubtful."""
+    if settings := _SETTING.findall(region.label):
+        for name, text in settings:
+            region = with_setting(region, name.lower(), text)
+        region = with_named_band(replace(region, label=_SETTING.sub("", region.label).strip()))
     return replace(region, doubtful=True) if _DOUBTFUL.fullmatch(region.label) else region
 
 

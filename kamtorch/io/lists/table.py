@@ -8,7 +8,7 @@ from kamtorch.io.audio.reading import AudioFile
 from kamtorch.io.lists import placing, recordings, rulers, unheaded
 from kamtorch.io.lists.cells import Line, cell_at
 from kamtorch.io.lists.headings import Header
-from kamtorch.io.lists.names import unescape_formulas, with_named_band
+from kamtorch.io.lists.names import unescape_formulas, with_named_band, with_setting
 from kamtorch.io.lists.rows import Row, Table, split_range, split_tables
 from kamtorch.io.lists.rulers import TimeParser, is_time, sample_seconds, timecode_seconds
 from kamtorch.io.lists.timecode import is_timecode, parse_frame_rate
@@ -129,6 +129,8 @@ class _Reader:
                 end = round(start + self._seconds(cells["duration"], unit), 9)
             low, high = _frequency(cells.get("low", "")), _frequency(cells.get("high", ""))
             region = Region(start, end, low=low, high=high, label=label)
+            for name in ("strength", "tool"):
+                region = with_setting(region, name, cells.get(name, ""))
         if row.band is None:
             return with_named_band(region) if self._has_header else region
         with row.band.line.naming_errors():

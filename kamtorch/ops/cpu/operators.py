@@ -26,8 +26,10 @@ def _seeded_rows(like: Tensor, seed: int, count: int) -> Tensor:
     Drawn bin by bin, so that a higher sample rate only adds to the same rows.
     """
     generator = torch.Generator().manual_seed(seed)
-    noise = torch.rand(like.shape[-1], count, generator=generator, device="cpu").T.contiguous()
-    return uploaded(noise.to(like.dtype), like.device)
+    noise = torch.rand(
+        like.shape[-1], count, generator=generator, dtype=torch.float32, device="cpu"
+    )
+    return uploaded(noise.T.contiguous().to(like.dtype), like.device)
 
 
 def _factorise(*arguments: Any) -> tuple[Tensor, Tensor]:

@@ -93,7 +93,9 @@ class SourceFilter(nn.Module):
         self.jump_cost = require_number("jump_cost", jump_cost, 0, 1000)
         self.unvoiced = unvoiced
         random = torch.Generator().manual_seed(require_count("seed", seed, 0))
-        start = 0.1 + torch.rand(max(_START_ROWS, atoms), filters + rank, generator=random)
+        start = 0.1 + torch.rand(
+            max(_START_ROWS, atoms), filters + rank, generator=random, dtype=torch.float32
+        )
         self.register_buffer("start", start, persistent=False)
         self.register_buffer("partials", _glottal_partials(), persistent=False)
 
