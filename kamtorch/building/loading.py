@@ -101,6 +101,8 @@ def prepare(
 
     Apple's GPUs have no float64, so there the work is done in float32.
     """
+    # Tensors that are made on the way take torch's default dtype, so that is the least we can use.
+    dtype = torch.promote_types(dtype, torch.get_default_dtype())
     dtype = torch.float32 if device.type == "mps" else dtype
     if callable(method):
         model, own = method, device_of(method) or device

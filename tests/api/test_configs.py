@@ -11,7 +11,7 @@ from kamtorch import KamtorchError
 from kamtorch.building import config_names, read_config
 from kamtorch.building.configs import build
 from kamtorch.building.limits import check_settings
-from tests.takes import chord, with_bursts
+from tests.takes import chord, with_bursts, write_take
 
 V3 = "defaults: [v3, _self_]\n"
 
@@ -87,13 +87,15 @@ def test_building_neither_uses_nor_rewinds_the_global_generator():
 
 
 @pytest.mark.parametrize("method", ["default", "v3"])
-def test_a_default_dtype_of_float64_changes_no_result(method):
+def test_a_default_dtype_of_float64_works_in_float64(method, tmp_path):
     audio = torch.from_numpy(with_bursts(chord(2, 8000, 1), 8000, (0.9, 1.1)).T)
     call = {"method": method, "regions": [(0.9, 1.1)], "device": "cpu"}
-    expected = kamtorch.restore(audio.float(), 8000, **call)
+    expected = kamtorch.restore(audio, 8000, **call).float()
     torch.set_default_dtype(torch.float64)
     try:
         restored = kamtorch.restore(audio.float(), 8000, **call)
+        source, page = write_take(tmp_path / "a.wav", channels=1), tmp_path / "a.html"
+        assert kamtorch.restore_file(source, report=page, **call).regions
         direct = kamtorch.load(method, sample_rate=8000)(audio[None])
     finally:
         torch.set_default_dtype(torch.float32)
