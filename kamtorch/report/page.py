@@ -1,5 +1,6 @@
 """One self-contained HTML page on which each repair can be seen, heard and unticked."""
 
+import hashlib
 import math
 import os
 import re
@@ -36,7 +37,7 @@ _FREQUENCY_TICKS = {100: "100", 500: "500", 2000: "2k", 8000: "8k"}
 
 
 def labels_name(recording: Path) -> str:
-    """The name under which the page offers its label file."""
+    """The name of the page's label file, to which its script adds a checksum of the content."""
     # A browser may change other characters, and the page's command would then miss the file.
     return re.sub(r"\W+", "-", f"{recording.stem}-labels").strip("-") + ".txt"
 
@@ -64,8 +65,8 @@ def write_report(
         clip, is_compact = None, totals[-1] > _FULL_QUALITY
         if total <= _ALL_CLIPS:
             clip = _clip(before, after if is_repaired else None, region, span, is_compact)
-        line = format_labels([replace(region, label=region.title.removeprefix("doubtful "))])
-        events.append({"region": region, "is_repaired": is_repaired, "line": line, "clip": clip})
+        lines = _label_lines(region)
+        events.append({"region": region, "is_repaired": is_repaired, "lines": lines, "clip": clip})
         progress(len(events) / len(listed))
     events.sort(key=lambda event: tuple(event["region"]))
     source, regions = before.files[0], outcomes.repaired
@@ -88,6 +89,7 @@ def write_report(
         version=__version__,
         labels_name=labels_name(source.path),
         events=events,
+        identity=_identity(output, events),
         repaired=_covered(regions, source.seconds, 0),
         untouched=1 - _covered(regions, source.seconds, FADE) / source.seconds,
         outline=_outline(source),
@@ -96,6 +98,23 @@ def write_report(
     )
     with atomic_path(path, transaction) as scratch, scratch.open("wb") as file:
         file.writelines(part.encode(errors="replace") for part in page)
+
+
+def _label_lines(region: Region) -> list[str]:
+    """An event's lines in the label file if it is ticked, and if it is not.
+
+    An unticked event is named as doubtful, so that it is left alone and the next page has it too.
+    """
+    name = region.title.removeprefix("doubtful ").removesuffix(" (unticked)")
+    suffix = "" if re.search(r". \(\d{1,3}%\)$", name) else " (unticked)"
+    names = name, f"doubtful {name or 'region'}{suffix}"
+    return [format_labels([replace(region, label=label)]) for label in names]
+
+
+def _identity(output: Path, events: Sequence[Mapping[str, Any]]) -> str:
+    """The key under which a browser keeps the ticks. A page with other events has another."""
+    facts = [output.name, *((event["lines"], event["is_repaired"]) for event in events)]
+    return hashlib.sha256(ascii(facts).encode()).hexdigest()[:16]
 
 
 def _settings(before: Take, output: Path, options: Mapping[str, object]) -> dict[str, object]:

@@ -100,14 +100,50 @@ def test_the_players_play_one_at_a_time(browser):
     wait_until(browser, lambda: not select(browser, "[aria-pressed=true]"))
 
 
-def test_unticking_downloading_and_the_shown_command_spare_an_event(browser, folder):
+def ticks(browser):
+    return [x.is_selected() for x in select(browser, "input")]
+
+
+def download(browser, folder):
+    """The command that is shown after a download, and the file that it names."""
+    select(browser, "#download")[0].click()
+    command = shlex.split(select(browser, "#then pre")[0].text)
+    assert command == shlex.split(select(browser, "code")[0].text)
+    labels = folder / command[command.index("--labels") + 1]
+    wait_until(browser, lambda: labels.exists() and labels.stat().st_size)
+    return command, labels
+
+
+def run(command, folder):
+    """Which regions the command repairs."""
+    with chdir(folder):
+        assert main(command[1:]) == 0
+    is_changed = (samples_of(folder / NAME) != samples_of(folder / "out.wav")).any(1)
+    return [is_changed[int(8000 * start) :][:1600].any() for start, _ in REGIONS]
+
+
+def test_a_reload_keeps_the_ticks(browser):
+    select(browser, "input")[0].click()
+    browser.refresh()
+    assert ticks(browser) == [False, True, True] and select(browser, "#differs")[0].is_displayed()
+    select(browser, "input")[0].click()
+    browser.refresh()
+    assert all(ticks(browser)) and not select(browser, "#differs")[0].is_displayed()
+
+
+def test_the_shown_command_reads_the_latest_download_and_its_page_has_every_event(browser, folder):
+    download(browser, folder)
     select(browser, "input")[1].click()
     assert select(browser, "#tally")[0].text == "2 of 3 ticked"
-    select(browser, "#download")[0].click()
-    labels = folder / page.labels_name(Path(NAME))
-    wait_until(browser, lambda: labels.exists() and labels.stat().st_size)
-    assert read_labels(labels) == [REGIONS[0], REGIONS[2]]
-    with chdir(folder):
-        assert main(shlex.split(select(browser, "code")[0].text)[1:]) == 0
-    is_changed = (samples_of(folder / NAME) != samples_of(folder / "out.wav")).any(1)
-    assert [is_changed[int(8000 * start) :][:1600].any() for start, _ in REGIONS] == [1, 0, 1]
+    command, labels = download(browser, folder)
+    assert [x for x in read_labels(labels) if not x.doubtful] == [REGIONS[0], REGIONS[2]]
+    assert run(command, folder) == [1, 0, 1]
+
+    browser.refresh()
+    assert ticks(browser) == [True, False, True]
+    assert not select(browser, "#differs")[0].is_displayed()
+    select(browser, "input")[1].click()
+    select(browser, "input")[2].click()
+    command, labels = download(browser, folder)
+    assert read_labels(labels)[:2] == REGIONS[:2]
+    assert run(command, folder) == [1, 1, 0]

@@ -10,7 +10,7 @@ from kamtorch.regions import Region
 
 _BAND = re.compile(r"(?:^| )\[(?:(\d{1,9})-(\d{1,9})|from (\d{1,9})|up to (\d{1,9})) Hz\]$")
 _SETTING = re.compile(r" ?\[(strength|tool)[ :=]+([^][]*)\]", re.IGNORECASE)
-_DOUBTFUL = re.compile(r"doubtful .+ \(\d{1,3}%\)")
+_DOUBTFUL = re.compile(r"doubtful .+ \((?:\d{1,3}%|unticked)\)")
 # A spreadsheet may split an unquoted name at a comma or semicolon, so a cell can start there too.
 _FORMULA = r"""(?=['"]*[=+\-@])"""
 

@@ -3,13 +3,46 @@ const events = [...document.querySelectorAll("article")];
 const marks = document.querySelectorAll(".timeline a");
 const tickOf = (event) => event.querySelector("input");
 const ticked = () => events.filter((event) => tickOf(event).checked);
+const storeKey = `kamtorch ticks ${document.querySelector("main").dataset.identity}`;
+const plainName = document.getElementById("download")?.dataset.name;
+const plainCommand = document.getElementById("command")?.textContent;
+
+const labels = () => events.map((event) => (tickOf(event).checked ? event.dataset.line : event.dataset.unticked)).join("");
+
+// A browser renames a second download of one name, and the command would then read the first.
+// So other ticks get another name, from the FNV-1a hash of the content.
+function labelsName() {
+  const hash = new TextEncoder().encode(labels()).reduce((sum, byte) => Math.imul(sum ^ byte, 0x01000193), 0x811c9dc5);
+  return plainName.replace(/\.txt$/, `-${(hash >>> 0).toString(36)}.txt`);
+}
+
+function command() {
+  const quote = plainCommand.includes(` --labels ${plainName} `) ? "" : "'";
+  return plainCommand.replace(` --labels ${quote}${plainName}`, () => ` --labels ${quote}${labelsName()}`);
+}
+
+// A browser may refuse storage to a local file; the ticks then last as long as the page.
+function withStorage(use) {
+  try {
+    return use(localStorage);
+  } catch {
+    return null;
+  }
+}
 
 function refresh() {
   events.forEach((event, index) => {
     event.classList.toggle("off", !tickOf(event).checked);
     marks[index].classList.toggle("off", !tickOf(event).checked);
   });
+  const isChanged = events.some((event) => tickOf(event).checked !== tickOf(event).defaultChecked);
   document.getElementById("tally").textContent = `${ticked().length} of ${events.length} ticked`;
+  document.getElementById("differs").hidden = !isChanged;
+  const ticks = events.map((event) => Number(tickOf(event).checked)).join("");
+  withStorage((storage) => (isChanged ? storage.setItem(storeKey, ticks) : storage.removeItem(storeKey)));
+  if (!plainCommand) return;
+  document.getElementById("then").hidden = true;
+  for (const place of document.querySelectorAll(".command")) place.textContent = command();
 }
 
 function tickAll(isTicked) {
@@ -24,12 +57,12 @@ function sortEvents({ currentTarget }) {
   document.querySelector("main").append(...(byAudibility ? [...events].sort(worstFirst) : events));
 }
 
-function download({ currentTarget }) {
+function download() {
   const link = document.createElement("a");
-  const lines = ticked().map((event) => event.dataset.line);
-  link.href = URL.createObjectURL(new Blob(lines, { type: "text/plain" }));
-  link.download = currentTarget.dataset.name;
+  link.href = URL.createObjectURL(new Blob([labels()], { type: "text/plain" }));
+  link.download = labelsName();
   link.click();
+  if (plainCommand) document.getElementById("then").hidden = false;
 }
 
 let playing = null;
@@ -70,7 +103,7 @@ if (events.length) {
   for (const audio of document.querySelectorAll("audio")) {
     audio.parentElement.onclick = () => toggle(audio);
   }
-  // A browser restores the ticks of a reloaded page after the script has run.
-  window.onpageshow = refresh;
+  const kept = withStorage((storage) => storage.getItem(storeKey));
+  if (kept) events.forEach((event, index) => (tickOf(event).checked = kept[index] === "1"));
   refresh();
 }
