@@ -1,4 +1,4 @@
-"""Headless Chromium, which reaches nothing but this machine's own pages."""
+"""Headless browsers, which reach nothing but this machine's own pages."""
 
 import os
 import shutil
@@ -28,6 +28,25 @@ def chromium_at(address, folder):
     options.add_experimental_option("prefs", {"download.default_directory": str(folder)})
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
     with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
+        driver.get(address)
+        yield driver
+
+
+@contextmanager
+def firefox_at(address):
+    webdriver = pytest.importorskip("selenium.webdriver")
+    firefox = shutil.which("firefox-esr") or shutil.which("firefox")
+    if not (firefox and shutil.which("geckodriver")):
+        pytest.skip("needs Firefox and geckodriver")
+    options = webdriver.FirefoxOptions()
+    options.binary_location = firefox
+    for flag in ("--headless", "--width=1280", "--height=1100"):
+        options.add_argument(flag)
+    options.set_preference("network.dns.disabled", True)
+    options.set_preference("network.proxy.type", 0)
+    with webdriver.Firefox(
+        options, webdriver.FirefoxService(shutil.which("geckodriver"))
+    ) as driver:
         driver.get(address)
         yield driver
 

@@ -27,7 +27,7 @@ _EXAMPLES = {
         "session/ -o restored/",
         "--linked main.wav spot*.wav --markers",
     ],
-    "review": ["concert.flac", "main.wav spot*.wav"],
+    "review": ["concert.flac", "main.wav spot*.wav", "evening/ -o restored/"],
     "detect": ["take.wav > labels.txt", "take.wav --doubtful --list reaper > regions.csv"],
     "separate": [
         "song.flac -o stems",
@@ -110,13 +110,10 @@ def _restore(parser: ArgumentParser) -> None:
 
 def _review(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add(
-        "inputs",
-        nargs="+",
-        type=user_path,
-        metavar="IN",
-        help="an audio file, or those of one take",
-    )
+    text = "an audio file, the microphones of one take, or a folder with an evening's pieces"
+    add("inputs", nargs="+", type=user_path, metavar="IN", help=text)
+    text = "the files are an evening's pieces, each with its own events, as a folder's are"
+    add("--evening", action="store_true", help=text)
     _output(parser, "FILE|DIR", "where the page writes (default: NAME-restored.EXT beside each)")
     _format(parser)
     add(

@@ -8,7 +8,7 @@ verify   repairs          -> the patches to subtract, and what became of each re
 
 from kamtorch.pipeline.analyses import AnalysisCache
 from kamtorch.pipeline.channels import ChannelsLike, format_channels, parse_channels
-from kamtorch.pipeline.events import Outcomes
+from kamtorch.pipeline.events import Outcomes, kinds_to_repair
 from kamtorch.pipeline.microphones import ByMicrophone, TakeSurvey
 from kamtorch.pipeline.selection import Request, find_events, marked_regions
 from kamtorch.pipeline.shaping import region_mask

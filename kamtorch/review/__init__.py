@@ -1,4 +1,5 @@
-"""The page in which a user sees, hears and corrects every event."""
+"""The page in which a user sees, hears and decides every event."""
 
 from kamtorch.review.server import ReviewServer
 from kamtorch.review.session import ReviewSession
+from kamtorch.review.take import Output, TakeReview

@@ -14,6 +14,7 @@ from kamtorch.review.session import ReviewSession, StaleError
 
 _HOST = "127.0.0.1"
 _LARGEST_BODY = 1 << 24
+_TILE = r"tile/([0-9]{1,4})/([0-9]{1,2})/([0-9]{1,2})/([0-9]{1,7})"  # take, view, zoom, index
 _OWN = files("kamtorch.review") / "static"
 #: No request names a file: these are all that can be served.
 _STATIC = {
@@ -22,7 +23,7 @@ _STATIC = {
     "review.css": ("text/css", _OWN / "review.css"),
     **{
         f"{x}.js": ("text/javascript", _OWN / f"{x}.js")
-        for x in ("review", "edits", "canvas", "player")
+        for x in ("review", "edits", "canvas", "player", "preview", "list", "output", "server")
     },
 }
 _HEADERS = {
@@ -38,6 +39,7 @@ class ReviewServer(ThreadingHTTPServer):
     """Answers at `address`, whose random token no other page or user of the machine knows."""
 
     session: ReviewSession
+    request_queue_size = 32  # connections; the default of 5 is fewer than a browser opens
 
     def __init__(self, port: int) -> None:
         try:
@@ -91,15 +93,13 @@ class _Handler(BaseHTTPRequestHandler):
         if route in _STATIC:
             kind, file = _STATIC[route]
             self._send(file.read_bytes(), f"{kind}; charset=utf-8")
-        elif tile := re.fullmatch(r"tile/([0-9]{1,2})/([0-9]{1,2})/([0-9]{1,7})", route):
-            view, zoom, index = map(int, tile.groups())
-            self._send(session.tiles.picture(view, min(zoom, 24), index), "image/jpeg")
-        elif preview := re.fullmatch(r"preview/([0-9]{1,7})/([0-9]{1,2})", route):
-            self._send_json(session.preview(*map(int, preview.groups())))
-        elif route in ("state", "progress"):
-            self._send_json(
-                session.state() if route == "state" else {"share": session.written_share}
-            )
+        elif tile := re.fullmatch(_TILE, route):
+            take, view, zoom, index = map(int, tile.groups())
+            self._send(session.takes[take].tiles.picture(view, min(zoom, 24), index), "image/jpeg")
+        elif route == "state":
+            self._send_json(session.state())
+        elif route == "status":
+            self._send_json(session.status())
         else:
             raise IndexError
 
@@ -109,10 +109,14 @@ class _Handler(BaseHTTPRequestHandler):
             body = dict(json.loads(self.rfile.read(size if 0 <= size <= _LARGEST_BODY else 0)))
         except (ValueError, TypeError, RecursionError):
             raise KamtorchError("the request is not a JSON object") from None
+        session = self.server.session
         if route == "edits":
-            self._send_json(self.server.session.save(body.get("revision"), body.get("events")))
+            self._send_json(session.save(body.get("revision"), body.get("events")))
+        elif preview := re.fullmatch(r"preview/([0-9]{1,2})", route):
+            is_everywhere = bool(body.get("everywhere"))
+            self._send_json(session.preview(body.get("event"), int(preview[1]), is_everywhere))
         elif route == "write":
-            self._send_json(self.server.session.write())
+            self._send_json(session.write(body.get("replace") is True))
         else:
             raise IndexError
 

@@ -4,8 +4,10 @@ from contextlib import contextmanager
 import pytest
 import soundfile
 
+from kamtorch import Region
 from kamtorch.cli.arguments import build_parser
 from kamtorch.cli.commands.review import serving
+from kamtorch.io.stores.edits import Edit, save_edits
 from tests.takes import chord, with_bursts
 
 
@@ -21,8 +23,10 @@ def take(tmp_path):
 @pytest.fixture
 def review(take):
     @contextmanager
-    def review(*flags):
-        options = build_parser()[1]["review"].parse_args([str(take), "--method=kam", *flags])
+    def review(*flags, inputs=(take,)):
+        options = build_parser()[1]["review"].parse_args(
+            [*map(str, inputs), "--method=kam", *flags]
+        )
         with serving(options) as server:
             thread = threading.Thread(target=server.serve_forever, args=[0.02])
             thread.start()
@@ -39,3 +43,16 @@ def review(take):
 def server(review, take):
     with review(f"--labels={take.with_name('marks.txt')}") as server:
         yield server
+
+
+@pytest.fixture
+def proposed(take):
+    """Stored edits as a search leaves them: one sure event, and three doubtful ones."""
+    sure = Edit(Region(1.9, 2.4, confidence=0.95, audibility=9), "accepted", "detector")
+    doubtful = [
+        Region(start, start + 0.5, confidence=chance, audibility=level, doubtful=True)
+        for start, chance, level in [(3.9, 0.1, 20), (5.9, 0.6, 5), (7.9, 0.15, 12)]
+    ]
+    edits = [sure, *(Edit(region, "undecided", "detector") for region in doubtful)]
+    save_edits(take.with_suffix(".edits.json"), edits, 10)
+    return edits

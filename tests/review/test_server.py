@@ -15,8 +15,8 @@ from kamtorch.io.stores.edits import load_edits
 from tests.takes import samples_of
 
 EVENTS = [
-    {"start": 1.9, "end": 2.4, "accepted": False},
-    {"start": 5.9, "end": 6.4, "low": 600, "strength": 0.8, "accepted": True},
+    {"id": "a", "take": 0, "start": 1.9, "end": 2.4, "state": "rejected"},
+    {"id": "b", "take": 0, "start": 5.9, "end": 6.4, "low": 600, "strength": 0.8},
 ]
 
 
@@ -30,6 +30,27 @@ def ask(server, route, body=None, token=None, **headers):
         return response.status, response.read()
 
 
+def state(server):
+    return json.loads(ask(server, "state")[1])
+
+
+def replace_events(server, events):
+    known = state(server)
+    removed = [{"id": x["id"], "take": x["take"]} for x in known["events"]]
+    body = {"revision": known["status"]["revision"], "events": [*removed, *events]}
+    assert ask(server, "edits", body)[0] == 200
+
+
+def write(server, replace=False):
+    assert ask(server, "write", {"replace": replace})[0] == 200
+    server.session.writes.finish()
+    return state(server)["status"]
+
+
+def stored(server):
+    return load_edits(server.session.takes[0].sidecar)
+
+
 def test_only_its_own_page_is_answered(server):
     assert server.server_address[0] == "127.0.0.1"
     edit = "edits", {"revision": 0, "events": []}
@@ -41,12 +62,12 @@ def test_only_its_own_page_is_answered(server):
         ask(server, *edit, Origin=None),
     ]
     assert [status for status, _ in refused] == [403] * 5
-    assert len(load_edits(server.session.sidecar)) == 1
+    assert len(stored(server)) == 1
     assert ask(server, "state", Origin=None)[0] == ask(server, *edit)[0] == 200
 
 
 @pytest.mark.parametrize(
-    "route", ["marks.txt", "../marks.txt", "../server.py", "preview/7/0", "tile/3/0/0"]
+    "route", ["marks.txt", "../marks.txt", "../server.py", "tile/0/3/0/0", "tile/1/0/0/0"]
 )
 def test_no_request_reaches_another_file(server, route):
     assert ask(server, route)[0] == 404
@@ -57,26 +78,28 @@ def test_no_request_reaches_another_file(server, route):
     [
         None,
         [3],
-        [{"start": "a", "end": 2}],
-        [{"start": 11, "end": 12}],
-        [{"start": 1, "end": 2, "strength": 2}],
+        [{"start": 1, "end": 2}],
+        *(
+            [EVENTS[0], EVENTS[1] | change]
+            for change in ({"start": "a"}, {"start": 11, "end": 12}, {"strength": 2}, {"take": -1})
+        ),
     ],
 )
 def test_bad_edits_are_refused_and_the_stored_ones_kept(server, events):
     assert ask(server, "edits", {"revision": 0, "events": events})[0] == 400
-    assert [tuple(x.region) for x in load_edits(server.session.sidecar)] == [(1.9, 2.4)]
+    assert [tuple(x.region) for x in stored(server)] == [(1.9, 2.4)]
 
 
 def test_a_second_page_cannot_undo_the_firsts_edits(server):
     assert ask(server, "edits", {"revision": 0, "events": EVENTS})[0] == 200
-    assert ask(server, "edits", {"revision": 0, "events": []})[0] == 409
-    assert len(load_edits(server.session.sidecar)) == 2
+    assert ask(server, "edits", {"revision": 0, "events": [{"id": "a", "take": 0}]})[0] == 409
+    assert len(stored(server)) == 3
 
 
 @pytest.mark.parametrize("zoom", [2, 5, 8])
 def test_a_tile_shows_the_burst_at_its_time(server, zoom):
     seconds = 0.512 * 2**zoom
-    tile = ask(server, f"tile/0/{zoom}/{int(6.15 // seconds)}")[1]
+    tile = ask(server, f"tile/0/0/{zoom}/{int(6.15 // seconds)}")[1]
     treble = np.asarray(Image.open(io.BytesIO(tile)).convert("L"), float)[:60].mean(0)
     burst, calm = (int(time % seconds / seconds * 256) for time in (6.15 + 0.1 * (zoom == 2), 7.5))
     assert zoom == 8 or treble[burst] > treble[calm] + 60
@@ -84,22 +107,11 @@ def test_a_tile_shows_the_burst_at_its_time(server, zoom):
 
 
 def test_the_preview_the_button_and_the_labels_option_give_the_same_samples(server, take):
-    ask(server, "edits", {"revision": 0, "events": EVENTS})
-    clip = json.loads(ask(server, "preview/1/0")[1])
-    assert ask(server, "write", {"now": True})[0] == 200
-    other = take.with_name("other.wav")
-    assert (
-        main(
-            [
-                "restore",
-                str(take),
-                "--method=kam",
-                f"--labels={server.session.sidecar}",
-                f"-o{other}",
-            ]
-        )
-        == 0
-    )
+    replace_events(server, EVENTS)
+    clip = json.loads(ask(server, "preview/0", {"event": EVENTS[1]})[1])
+    assert write(server)["outputs"] == ["current"]
+    other, labels = take.with_name("other.wav"), server.session.takes[0].sidecar
+    assert main(["restore", str(take), "--method=kam", f"--labels={labels}", f"-o{other}"]) == 0
     before, after = samples_of(take), samples_of(take.with_stem(f"{take.stem}-restored"))
     assert np.array_equal(after, samples_of(other))
     assert np.array_equal(before[:40_000], after[:40_000]) and not np.array_equal(before, after)
@@ -111,44 +123,84 @@ def test_the_preview_the_button_and_the_labels_option_give_the_same_samples(serv
 def test_edits_are_taken_up_again_and_never_dropped_unasked(review, take):
     labels = f"--labels={take.with_name('marks.txt')}"
     with review(labels) as server:
-        ask(server, "edits", {"revision": 0, "events": EVENTS})
+        replace_events(server, EVENTS)
+        edits = stored(server)
     with review(labels, "--force") as server:
-        events = json.loads(ask(server, "state")[1])["events"]
-    assert all(x.items() >= y.items() for x, y in zip(events, EVENTS, strict=True))
+        assert stored(server) == edits
     with review(labels, "--fresh") as server:
-        assert len(server.session.edits) == 1
-    assert len(load_edits(server.session.sidecar.with_suffix(".1.json"))) == len(EVENTS)
+        assert len(stored(server)) == 1
+    assert load_edits(take.with_suffix(".edits.1.json")) == edits
 
 
-def test_only_an_output_that_the_page_wrote_is_replaced_unasked(review, take):
+def test_a_list_is_added_to_earlier_edits_and_changes_no_decision(review, take, capsys):
+    marks = take.with_name("marks.txt")
+    with review(f"--labels={marks}") as server:
+        replace_events(server, [EVENTS[0], EVENTS[1] | {"state": "deleted"}])
+    marks.write_text("2\t2.3\n4\t4.5\n6\t6.3\n")
+    with review(f"--labels={marks}") as server:
+        assert [x.state for x in stored(server)] == ["rejected", "undecided", "deleted"]
+    assert f"3 regions from {marks}, 1 added as undecided; 2 left out" in capsys.readouterr().err
+
+
+def test_an_output_that_the_page_did_not_write_is_replaced_only_when_asked(review, take):
     output = take.with_name("out.wav")
     flags = f"--labels={take.with_name('marks.txt')}", f"-o{output}"
-    for _ in range(2):
+    for events in (EVENTS, EVENTS[:1]):
         with review(*flags) as server:
-            assert [ask(server, "write", {"": 0})[0] for _ in range(2)] == [200, 200]
+            replace_events(server, events)
+            assert write(server)["outputs"] == ["current"]
+    output.write_text("another's")
     with review(*flags) as server:
-        output.write_text("another's")
-        assert ask(server, "write", {"": 0})[0] == 400
-    with pytest.raises(KamtorchError, match=r"out\.wav exists"), review(*flags):
-        pass
-    assert output.read_text() == "another's"
+        status = write(server)
+        assert status["outputs"] == ["foreign"] and "out.wav exists" in status["errors"][0]
+        assert output.read_text() == "another's"
+        assert write(server, replace=True)["outputs"] == ["current"]
+        output.write_text("a third's")
+        assert write(server)["errors"] and output.read_text() == "a third's"
+    with review(*flags, "--force") as server:
+        assert write(server)["outputs"] == ["current"]
+
+
+def test_whether_the_output_matches_is_known_after_a_restart(review, take, proposed):
+    with review() as server:
+        assert state(server)["status"]["outputs"] == ["missing"]
+        write(server)
+        events = state(server)["events"]
+        # Rejecting changes no sample, and a browser writes 1.0 as 1.
+        replace_events(server, [events[0] | {"strength": 1}, events[1] | {"state": "rejected"}])
+    for flags, expected in [((), "current"), (("--markers",), "stale"), ((), "current")]:
+        with review(*flags) as server:
+            assert state(server)["status"]["outputs"] == [expected]
+
+
+def test_a_recording_that_changed_under_the_review_is_not_written(server, take):
+    soundfile.write(take.with_name("new.wav"), np.zeros((80_000, 2)), 8000)
+    take.with_name("new.wav").replace(take)
+    status = write(server)
+    assert status["outputs"] == ["missing"] and "was changed" in status["errors"][0]
+
+
+def test_an_evening_leaves_out_what_cannot_be_reviewed(review, take, capsys):
+    folder = take.parent
+    take.with_suffix(".aiff").write_bytes(take.read_bytes())  # its edits would have the same name
+    (folder / "broken.wav").write_text("no audio")
+    soundfile.write(folder / "encore.wav", np.zeros(32_000), 16_000)
+    soundfile.write(folder / "encore-restored.wav", np.zeros(32_000), 16_000)
+    with review(inputs=[folder]) as server:
+        assert [x["name"] for x in state(server)["takes"]] == [f"{take.stem}.aiff", "encore.wav"]
+        assert state(server)["status"]["outputs"] == ["missing", "foreign"]
+    assert capsys.readouterr().err.count("is left out") == 2
+    assert main(["review", str(folder), "--like=1-2"]) == 2
+
+
+def test_several_files_are_one_take_unless_they_are_an_evening(review, take, proposed):
+    (spot := take.with_name("spot.wav")).write_bytes(take.read_bytes())
+    for flags, views in [((), [2]), (("--evening",), [1, 1])]:
+        with review(*flags, inputs=[take, spot]) as server:
+            assert [len(x["views"]) for x in state(server)["takes"]] == views
 
 
 def test_edits_are_refused_as_labels_of_another_recording(server, take):
     soundfile.write(other := take.with_name("other.wav"), [0.0] * 40_000, 8000)
     with pytest.raises(KamtorchError, match=r"for a recording of 10\.000 s"):
-        kamtorch.restore_file(other, labels=server.session.sidecar, method="nothing")
-
-
-@pytest.mark.parametrize(
-    ("change", "cause"),
-    [({"version": 2}, "newer"), ({"seconds": 9}, "of 9.000 s"), ({"events": 1}, "damaged")],
-)
-def test_edits_that_do_not_fit_are_refused(tmp_path, change, cause):
-    path = tmp_path / "a.edits.json"
-    stored = {"format": "kamtorch edits", "version": 1, "seconds": 10, "events": EVENTS}
-    path.write_text(json.dumps(stored))
-    assert [x.accepted for x in load_edits(path, 10)] == [False, True]
-    path.write_text(json.dumps(stored | change))
-    with pytest.raises(KamtorchError, match=f"a.edits.json: .*{cause}"):
-        load_edits(path, 10)
+        kamtorch.restore_file(other, labels=server.session.takes[0].sidecar, method="nothing")

@@ -1,129 +1,156 @@
-"""`kamtorch review`: serve the page in which a take's events are corrected."""
+"""`kamtorch review`: serve the page in which the events of a take or an evening are decided."""
 
 import os
-import shutil
 import webbrowser
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from itertools import count
+from copy import deepcopy
+from functools import cache, partial
 from pathlib import Path
 
-import torch
-
 from kamtorch.api import restore_file
-from kamtorch.cli.batch import tell_damage
-from kamtorch.cli.console import DONE, counted, progress_bar, say
+from kamtorch.cli.batch import Input, gather, tell_damage
+from kamtorch.cli.console import DONE, FAILED, UsageError, complain, counted, say
 from kamtorch.cli.destination import Destination
+from kamtorch.cli.first_edits import first_edits
 from kamtorch.cli.method import ChosenMethod
+from kamtorch.errors import KamtorchError
 from kamtorch.io.audio.reading import open_audio, require_few_channels
-from kamtorch.io.lists.labels import read_list
-from kamtorch.io.outputs import Outputs, stale_notes, without_extension
-from kamtorch.io.stores.edits import SUFFIX, Edit, load_edits, load_written, stamp
-from kamtorch.pipeline import ByMicrophone, Pipeline, Request, Take, TakeSurvey, find_events
+from kamtorch.io.changes import unchanged
+from kamtorch.io.lists.times import format_time
+from kamtorch.io.outputs import RESULT_MARK, Outputs, stale_notes, without_extension
+from kamtorch.io.stores.edits import SUFFIX
+from kamtorch.pipeline import ByMicrophone, Pipeline, Take
 from kamtorch.progress import Progress
 from kamtorch.regions import Region
-from kamtorch.review import ReviewServer, ReviewSession
+from kamtorch.review import Output, ReviewServer, ReviewSession, TakeReview
+
+# The options that change an output's content, beside the edits.
+_SHAPING = ("method", "interference", "examples", "channels", "markers")
 
 
 def run(options: Namespace) -> int:
     """Serve until the user stops it."""
-    with serving(options) as server:
-        say(f"edits are saved in {server.session.sidecar}; stop with Ctrl-C. The page is at")
+    skipped: list[Path] = []
+    with serving(options, skipped) as server:
+        session = server.session
+        files = session.takes[0].sidecar if len(session.takes) == 1 else f"each NAME{SUFFIX}"
+        say(f"edits are saved in {files}; stop with Ctrl-C. The page is at")
         print(server.address, flush=True)
         if not options.no_browser:
             webbrowser.open(server.address)
         with suppress(KeyboardInterrupt):
             server.serve_forever()
-        with server.session.take.lock:  # an output that is being written is finished first
-            return DONE
+        server.server_close()  # the page learns of it now, not when the last write ends
+        if session.writes.status()["writing"]:
+            say("finishing the output first; Ctrl-C again abandons it")
+    for error in session.writes.status()["errors"]:
+        complain(error)
+    for take in session.takes:
+        if take.output_state() != "current":
+            say(f"note: {take.output.files[0]} was not written from the latest edits")
+    return FAILED if skipped else DONE
 
 
 @contextmanager
-def serving(options: Namespace) -> Iterator[ReviewServer]:
-    """A server that is ready for the take in the options."""
-    destination = Destination.of(options, len(options.inputs) == 1)
-    method = ChosenMethod(options)
+def serving(options: Namespace, skipped: list[Path] | None = None) -> Iterator[ReviewServer]:
+    """A server that is ready. An evening's files that cannot be reviewed are added to `skipped`."""
+    is_evening = options.evening or any(map(os.path.isdir, options.inputs))
+    if is_evening and (options.labels or options.like):
+        raise UsageError("--labels and --like give times in one recording, not in an evening")
+    destination = Destination.of(options, len(options.inputs) == 1 and not is_evening)
+    inputs = [Input(path, Path(path.name)) for path in options.inputs]
+    if is_evening:
+        folder = destination.folder
+        inputs = gather(options.inputs, folder, RESULT_MARK if folder is None else None)
+    opener = _Opener(options, destination, [entry.path for entry in inputs])
     with ExitStack() as stack:
         server = stack.enter_context(ReviewServer(options.port))
-        take = Take([stack.enter_context(open_audio(path)) for path in options.inputs])
-        require_few_channels(take.files)
-        targets = [destination.path(file, Path(file.path.name)) for file in take.files]
-        sidecar = _sidecar(take.files[0].path, targets[0])
-        protected = [*options.inputs, *method.files, *filter(None, [options.labels])]
-        _require_free(targets, protected, sidecar, options.force)
-        for file in take.files:
-            tell_damage(file)
-        model = method.at(take.sample_rate)
-        pipeline = ByMicrophone(Pipeline(model), options.channels)
-        with progress_bar(f"{take.files[0].path.name}: searching") as progress:
-            survey, edits = _first_edits(options, take, pipeline, sidecar, progress)
-        for note in (*take.notes(), *survey.notes()):
-            say(f"note: {note}")
-
-        def write(regions: list[Region], progress: Progress) -> tuple[list[Path], list[str]]:
-            _require_free(targets, protected, sidecar, options.force)
-            result = restore_file(
-                take.files[0],
-                targets[0],
-                linked=take.files[1:],
-                linked_outputs=targets[1:],
-                method=model,
-                regions=regions,
-                channels=options.channels,
-                markers=options.markers,
-                overwrite=options.force or any(x.exists() for x in targets),
-                progress=progress,
-            )
-            files = [result.output, *result.linked]
-            lines = [f"repaired {counted(len(regions), 'region')} -> {x.path}" for x in files]
-            lines += [
-                f"{x.path}: {counted(x.clipped, 'sample')} clipped" for x in files if x.clipped
-            ]
-            lines += [f"note: {x.path}: {note}" for x in files for note in x.notes]
-            lines += [f"note: {note}" for note in stale_notes(targets[0])]
-            for line in lines:
-                say(line)
-            return targets, lines
-
-        server.session = ReviewSession(take, pipeline, survey, edits, sidecar, write)
+        takes = []
+        for entries in [[entry] for entry in inputs] if is_evening else [inputs]:
+            try:
+                takes.append(opener.open(stack, entries))
+            except KamtorchError as error:
+                if len(entries) == len(inputs) or isinstance(error, UsageError):
+                    raise
+                complain(f"{error}; {entries[0].path} is left out")
+                if skipped is not None:
+                    skipped.append(entries[0].path)
+        if not takes:
+            raise KamtorchError("none of the files can be reviewed")
+        server.session = ReviewSession(takes)
+        stack.callback(server.session.writes.finish)
         yield server
 
 
-def _require_free(targets: list[Path], inputs: list[Path], sidecar: Path, force: bool) -> None:
-    """What this page wrote, and nobody has changed since, may be replaced."""
-    own = load_written(sidecar)
-    Outputs(inputs, True).require_free(*targets)
-    Outputs(inputs, force).require_free(*(x for x in targets if x.exists() and stamp(x) not in own))
+class _Opener:
+    """Opens and searches each take, and sees that no two share an output or a file of edits."""
+
+    def __init__(self, options: Namespace, destination: Destination, inputs: list[Path]) -> None:
+        self.options, self.destination = options, destination
+        self.method = method = ChosenMethod(options)
+        self.protected = [*inputs, *method.files, *filter(None, [options.labels])]
+        self.claimed = Outputs(self.protected, force=True)
+        self.sidecars: dict[Path, Path] = {}
+        self.pipeline = cache(lambda x: ByMicrophone(Pipeline(method.at(x)), options.channels))
+
+    def open(self, stack: ExitStack, entries: list[Input]) -> TakeReview:
+        options, source = self.options, entries[0].path
+        if entries[0].failure:
+            raise KamtorchError(entries[0].failure)
+        take = Take([stack.enter_context(open_audio(entry.path)) for entry in entries])
+        require_few_channels(take.files)
+        targets = list(map(self.destination.path, take.files, (x.relative for x in entries)))
+        sidecar = _sidecar(source, targets[0])
+        self.claimed.require_free(*targets)
+        if (owner := self.sidecars.setdefault(sidecar.resolve(), source)) != source:
+            raise KamtorchError(f"{sidecar} already holds the edits of {owner}; rename one file")
+        self.claimed.record(source, *targets)
+        for file in take.files:
+            tell_damage(file)
+        pipeline = self.pipeline(take.sample_rate)
+        survey, edits = first_edits(options, take, pipeline, sidecar)
+        for note in (*take.notes(), *survey.notes()):
+            say(f"note: {note}")
+        settings = " ".join(f"{name}={getattr(options, name)}" for name in _SHAPING)
+        output = Output(targets, partial(self._write, take, targets), settings, options.force)
+        review = TakeReview(take, pipeline, survey, edits, sidecar, output)
+        if review.output_state() == "foreign":
+            say(f"note: {targets[0]} exists; the page will ask before it replaces it")
+        return review
+
+    def _write(
+        self, take: Take, targets: list[Path], regions: list[Region], progress: Progress
+    ) -> list[str]:
+        """It opens the files again and copies the model, since previews go on meanwhile."""
+        Outputs(self.protected, force=True).require_free(*targets)
+        with unchanged({file.path: file.version for file in take.files}):
+            pass  # the edits are for the files as they were opened
+        result = restore_file(
+            take.files[0].path,
+            targets[0],
+            linked=[file.path for file in take.files[1:]],
+            linked_outputs=targets[1:],
+            method=deepcopy(self.method.at(take.sample_rate)),
+            regions=regions,
+            channels=self.options.channels,
+            markers=self.options.markers,
+            overwrite=self.options.force or any(x.exists() for x in targets),
+            progress=progress,
+        )
+        files = [result.output, *result.linked]
+        lines = [f"repaired {counted(len(result.regions), 'region')} -> {x.path}" for x in files]
+        lines += [f"note: {format_time(x.start)}: {x.note}" for x in result.doubtful]
+        lines += [f"{x.path}: {counted(x.clipped, 'sample')} clipped" for x in files if x.clipped]
+        lines += [f"note: {x.path}: {note}" for x in files for note in x.notes]
+        lines += [f"note: {note}" for note in stale_notes(targets[0])]
+        for line in lines:
+            say(line)
+        return lines
 
 
 def _sidecar(source: Path, output: Path) -> Path:
     """Beside the input, unless its folder is read-only."""
     beside = Path(f"{without_extension(source)}{SUFFIX}")
     return beside if os.access(source.parent, os.W_OK) else output.with_name(beside.name)
-
-
-@torch.no_grad()
-def _first_edits(
-    options: Namespace, take: Take, pipeline: ByMicrophone, sidecar: Path, progress: Progress
-) -> tuple[TakeSurvey, list[Edit]]:
-    if sidecar.exists() and not options.fresh:
-        edits = load_edits(sidecar, take.files[0].seconds)
-        say(f"going on from the events in {sidecar}; --fresh would begin again")
-        return pipeline.survey([take], search=False, progress=progress)[0], edits
-    listed: list[Region] = []
-    if options.labels:
-        labels = read_list(options.labels, take.files[0])
-        listed = labels.regions
-        for line in (labels.summary(), *(f"note: {note}" for note in labels.notes)):
-            say(line)
-    marks = [[x for x in listed if not x.doubtful]] if options.labels else None
-    like = options.like and [options.like]
-    request = Request(marks, like, options.only, options.keep)
-    (survey,), (events,) = find_events(pipeline, [take], request, progress)
-    if sidecar.exists():
-        names = (sidecar.with_name(f"{sidecar.stem}.{number}.json") for number in count(1))
-        backup = shutil.copy2(sidecar, next(name for name in names if not name.exists()))
-        say(f"the earlier edits are kept in {backup}")
-    events = events.with_doubtful(x for x in listed if x.doubtful)
-    return survey, [Edit(event, not event.doubtful) for event in events.listed()]

@@ -2,13 +2,17 @@
 
 const GRIP = 6; // pixels
 const RULER = 20;
-export const SHORTEST = 0.02; // seconds
+const SLIP = 10; // pixels; a shorter drag is a click by an unsteady hand
+export const SHORTEST = 0.002; // seconds, about a click
 const MOST_LOADING = 3;
 const MOST_TILES = 600;
 const STEPS = [0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200];
+const DASHES = { accepted: [], undecided: [7, 4], rejected: [2, 4] };
 const TICKS = { 100: "100", 500: "500", 2000: "2k", 8000: "8k" };
 
 export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+
+const colourOf = ({ state }) => getComputedStyle(document.body).getPropertyValue(`--${state}`);
 
 export function clock(time, decimals = 2) {
   const rounded = Number(time.toFixed(decimals));
@@ -22,19 +26,40 @@ export class Spectrogram {
   #loading = 0;
   #drag = null;
   #isQueued = false;
+  take = null; // its number; `state` describes it
   view = 0;
   start = 0;
+  events = [];
+  selected;
 
-  constructor(canvas, overview, state, edits, player, onSelect) {
-    Object.assign(this, { canvas, overview, state, edits, player, onSelect, span: state.seconds });
+  constructor(canvas, overview, tiles, player, { onSelect, onShape, onDraw }) {
+    Object.assign(this, { canvas, overview, tiles, player, onSelect, onShape, onDraw });
     new ResizeObserver(() => this.draw()).observe(canvas);
     canvas.onpointerdown = (pointer) => this.#press(pointer);
     canvas.onpointermove = (pointer) => this.#move(pointer);
     canvas.onpointerup = () => this.#release();
+    canvas.onpointercancel = () => this.cancel();
     canvas.addEventListener("wheel", (wheel) => this.#turn(wheel), { passive: false });
     overview.onpointerdown = overview.onpointermove = ({ buttons, offsetX }) => {
-      if (buttons) this.show((offsetX / overview.clientWidth) * state.seconds - this.span / 2);
+      if (buttons) this.show((offsetX / overview.clientWidth) * this.state.seconds - this.span / 2);
     };
+  }
+
+  open(take, state) {
+    Object.assign(this, { take, state, view: 0 });
+    this.show(0, state.seconds);
+  }
+
+  // Ask again for the tiles that failed while the server was away.
+  retry() {
+    for (const [route, image] of this.#tiles) if (image.complete && !image.naturalWidth) this.#tiles.delete(route);
+    this.draw();
+  }
+
+  // Forget a drag that is under way.
+  cancel() {
+    this.#drag = null;
+    this.draw();
   }
 
   show(start, span = this.span) {
@@ -96,13 +121,12 @@ export class Spectrogram {
 
   // The event under the pointer, the selected one first, and the edges of it that are.
   #hit({ offsetX: x, offsetY: y }) {
-    const { events, selected, current } = this.edits;
-    for (const number of [...(current ? [selected] : []), ...events.keys()]) {
-      const box = this.#box(events[number]);
+    for (const event of [...this.events.filter(({ id }) => id === this.selected), ...this.events]) {
+      const box = this.#box(event);
       if (x < box.start - GRIP || x > box.end + GRIP || y < box.high - GRIP || y > box.low + GRIP) continue;
       const nearest = (at, ...names) => names.filter((name) => Math.abs(box[name] - at) <= GRIP).slice(-1);
       const isWide = box.end - box.start > 2 * GRIP;
-      return { number, isWide, edges: isWide ? [...nearest(x, "start", "end"), ...nearest(y, "high", "low")] : [] };
+      return { event, isWide, edges: isWide ? [...nearest(x, "start", "end"), ...nearest(y, "high", "low")] : [] };
     }
     return null;
   }
@@ -113,7 +137,7 @@ export class Spectrogram {
     this.canvas.setPointerCapture(pointer.pointerId);
     // A box too small to aim at is only selected, so that a click cannot move it by seconds.
     this.#drag = hit && !hit.isWide ? null : { hit, from: this.#place(pointer), x: pointer.offsetX, y: pointer.offsetY };
-    if (hit) this.onSelect(hit.number, !hit.isWide);
+    if (hit) this.onSelect(hit.event.id, !hit.isWide);
   }
 
   #move(pointer) {
@@ -122,10 +146,13 @@ export class Spectrogram {
       const hit = this.#hit(pointer);
       const edge = hit?.edges[0];
       this.canvas.style.cursor = !hit ? "crosshair" : !edge ? "pointer" : ["start", "end"].includes(edge) ? "ew-resize" : "ns-resize";
-    } else if (drag.shape || Math.hypot(pointer.offsetX - drag.x, pointer.offsetY - drag.y) > 3) {
-      drag.shape = this.#dragged(drag, this.#place(pointer), Math.abs(pointer.offsetY - drag.y));
-      this.draw();
+      return;
     }
+    const [across, rise] = [pointer.offsetX - drag.x, pointer.offsetY - drag.y].map(Math.abs);
+    // A new event needs a width. An edge that has begun to move may come back as close as it likes.
+    const isMeant = drag.hit ? drag.shape || Math.hypot(across, rise) >= SLIP : across >= SLIP;
+    drag.shape = isMeant ? this.#dragged(drag, this.#place(pointer), rise) : null;
+    this.draw();
   }
 
   #dragged({ hit, from }, to, rise) {
@@ -135,7 +162,7 @@ export class Spectrogram {
       const hertz = rise > 3 * GRIP ? [from.hertz, to.hertz].sort((a, b) => a - b) : [0, axis.top];
       return { start, end: Math.max(from.time, to.time, start + SHORTEST), ...this.band(...hertz) };
     }
-    let { start, end, low, high } = this.edits.current;
+    let { start, end, low, high } = hit.event;
     [low, high] = [low ?? 0, high ?? axis.top];
     if (!hit.edges.length) {
       const shift = clamp(to.time - from.time, -start, seconds - end);
@@ -150,9 +177,9 @@ export class Spectrogram {
 
   #release() {
     const { hit, shape } = this.#drag ?? {};
-    this.#drag = null;
-    if (shape && hit) this.edits.change(shape);
-    else if (shape) this.edits.add(shape);
+    this.cancel();
+    if (shape && hit) this.onShape(hit.event.id, shape);
+    else if (shape) this.onDraw(shape);
   }
 
   #turn(wheel) {
@@ -169,13 +196,12 @@ export class Spectrogram {
   #paint() {
     const context = sized(this.canvas);
     this.#paintTiles(context, this.start, this.span, this.canvas.clientWidth, this.#height);
-    const { events, selected } = this.edits;
     const { hit, shape } = this.#drag ?? {};
-    events.forEach((event, number) => {
-      const shown = shape && hit?.number === number ? { ...event, ...shape } : event;
-      if (shown.end > this.start && shown.start < this.start + this.span) this.#paintEvent(context, shown, number === selected);
-    });
-    if (shape && !hit) this.#paintEvent(context, { ...shape, accepted: true }, true);
+    for (const event of this.events) {
+      const shown = shape && hit?.event.id === event.id ? { ...event, ...shape } : event;
+      if (shown.end > this.start && shown.start < this.start + this.span) this.#paintEvent(context, shown, event.id === this.selected);
+    }
+    if (shape && !hit) this.#paintEvent(context, { ...shape, state: "accepted" }, true);
     context.fillStyle = "#fff";
     if (this.player.position !== null) context.fillRect(this.#x(this.player.position), 0, 1.5, this.#height);
     this.#paintAxes(context);
@@ -184,12 +210,12 @@ export class Spectrogram {
 
   // Coarser tiles that are at hand stand in, so that scrolling never waits for the server.
   #paintTiles(context, start, span, width, height) {
-    const { columns, finest } = this.state.tiles;
+    const { columns, finest } = this.tiles;
     const zoom = Math.max(Math.round(Math.log2(span / width / finest)), 0);
     for (let level = zoom + 8; level >= zoom; level--) {
       const size = columns * finest * 2 ** level;
       for (let index = Math.floor(start / size); index * size < start + span; index++) {
-        const image = this.#tile(`tile/${this.view}/${level}/${index}`, level === zoom);
+        const image = this.#tile(`tile/${this.take}/${this.view}/${level}/${index}`, level === zoom);
         const [left, right] = [index, index + 1].map((edge) => Math.round(((edge * size - start) / span) * width));
         if (image) context.drawImage(image, left, 0, right - left, height);
       }
@@ -215,9 +241,9 @@ export class Spectrogram {
 
   #paintEvent(context, event, isSelected) {
     const { start, end, high, low } = this.#box(event);
-    context.strokeStyle = isSelected ? "#fff" : event.accepted ? "#5ee6c8" : "#c9cfdd";
-    context.lineWidth = isSelected ? 2 : 1.25;
-    context.setLineDash(event.accepted ? [] : [4, 4]);
+    context.strokeStyle = colourOf(event);
+    context.lineWidth = isSelected ? 3 : 1.25;
+    context.setLineDash(DASHES[event.state]);
     context.strokeRect(start, high + 1, Math.max(end - start, 1), low - high - 2);
   }
 
@@ -239,9 +265,9 @@ export class Spectrogram {
     const { clientWidth: width, clientHeight: height } = this.overview;
     const scale = width / this.state.seconds;
     this.#paintTiles(context, 0, this.state.seconds, width, height - 8);
-    for (const { start, end, accepted } of this.edits.events) {
-      context.fillStyle = accepted ? "#5ee6c8" : "#98a0b3";
-      context.fillRect(start * scale, height - 8, Math.max((end - start) * scale, 2), accepted ? 8 : 4);
+    for (const { start, end, state } of this.events) {
+      context.fillStyle = colourOf({ state });
+      context.fillRect(start * scale, height - 8, Math.max((end - start) * scale, 2), state === "rejected" ? 3 : 8);
     }
     context.strokeStyle = "#fff";
     context.lineWidth = 2;

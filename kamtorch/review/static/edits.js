@@ -1,81 +1,116 @@
-// The events, their history, and their way to the sidecar file.
+// The events, their history, and their way to the files of edits.
 
-export async function ask(route, body) {
-  const options = body && { method: "POST", body: JSON.stringify(body) };
-  const response = await fetch(route, options).catch(() => {
-    throw new Error("kamtorch has stopped; run `kamtorch review` again to go on");
-  });
-  const content = await response.json();
-  if (!response.ok) throw new Error(content.error);
-  return content;
-}
+import { ask } from "./server.js";
 
-// Events are never changed in place, so a list of them is a snapshot.
+const byTheirId = (events) => new Map(events.map((event) => [event.id, event]));
+
+// An event is never changed in place. One that has only an id and a take stands for "none".
 export class Edits {
-  #past = [];
-  #future = [];
+  #events; // as the page shows them
+  #stored; // as the server has them
+  #pending = new Map();
   #saving = Promise.resolve();
-  #stored;
+  past = []; // steps; each is the events to put back
+  future = [];
+  isBlocked = false;
 
-  constructor({ events, revision }, onChange, onFailure) {
-    Object.assign(this, { events, revision, onChange, onFailure, selected: -1 });
-    this.#stored = events;
+  constructor(state, { onChange, onStatus, onFailure }) {
+    Object.assign(this, { onChange, onStatus, onFailure });
+    this.reset(state);
   }
 
-  get current() {
-    return this.events[this.selected];
+  reset({ events, status }) {
+    this.#events = byTheirId(events);
+    this.#stored = byTheirId(events);
+    this.#pending.clear();
+    this.revision = status.revision;
+  }
+
+  get all() {
+    return [...this.#events.values()].filter((event) => event.state !== "deleted");
+  }
+
+  get undecided() {
+    return this.all.filter((event) => event.state === "undecided");
   }
 
   get isSaved() {
-    return this.#stored === this.events;
+    return !this.#pending.size;
   }
 
-  // Resolves when the server has the events as they are now.
+  get(id) {
+    const event = this.#events.get(id);
+    return event?.state === "deleted" ? undefined : event;
+  }
+
+  // Resolves when every change so far is saved, or has been taken back.
   saved() {
-    this.#saving = this.#saving.catch(() => {}).then(async () => {
-      const events = this.events;
-      if (this.isSaved) return;
-      this.revision = (await ask("edits", { revision: this.revision, events })).revision;
-      this.#stored = events;
-    });
     return this.#saving;
   }
 
-  change(fields) {
-    if (!this.current) return;
-    // Accepting a repair as it was heard must not free it from its check.
-    const touched = this.current.touched || !("accepted" in fields);
-    const changed = { ...this.current, ...fields, touched };
-    this.#commit(this.events.map((event) => (event === this.current ? changed : event)));
+  // One step of the history, however many events it changes.
+  commit(events) {
+    if (this.isBlocked || !events.length) return;
+    this.future = [];
+    this.past.push(this.#put(events));
+    this.onChange();
   }
 
-  add(fields) {
-    const event = { strength: 1, label: "", accepted: true, touched: true, ...fields };
-    this.#commit([...this.events, event], this.events.length);
+  // A change that is not the user's, and so not in the history.
+  amend(event) {
+    if (this.isBlocked) return;
+    this.#put([event]);
+    this.onChange();
   }
 
-  remove() {
-    if (this.current) this.#commit(this.events.filter((event) => event !== this.current), -1);
-  }
-
+  // Each returns the events that it changed, as they were just before.
   undo() {
-    this.#travel(this.#past, this.#future);
+    return this.#travel(this.past, this.future);
   }
 
   redo() {
-    this.#travel(this.#future, this.#past);
-  }
-
-  #commit(events, selected = this.selected) {
-    this.#future = [{ events, selected }];
-    this.redo();
+    return this.#travel(this.future, this.past);
   }
 
   #travel(from, to) {
-    if (!from.length) return;
-    to.push({ events: this.events, selected: this.selected });
-    Object.assign(this, from.pop());
-    this.saved().catch(this.onFailure);
+    if (this.isBlocked || !from.length) return [];
+    to.push(this.#put(from.pop()));
     this.onChange();
+    return to.at(-1);
   }
+
+  #put(events) {
+    const before = events.map(({ id, take }) => this.#events.get(id) ?? { id, take });
+    for (const event of events) {
+      place(this.#events, event);
+      this.#pending.set(event.id, event);
+    }
+    this.#saving = this.#saving.then(() => this.#send());
+    return before;
+  }
+
+  async #send() {
+    const events = [...this.#pending.values()];
+    if (!events.length) return;
+    try {
+      const status = await ask("edits", { revision: this.revision, events });
+      this.revision = status.revision;
+      for (const event of events) {
+        place(this.#stored, event);
+        if (this.#pending.get(event.id) === event) this.#pending.delete(event.id);
+      }
+      this.onStatus(status);
+    } catch (error) {
+      // The page never shows an edit that is not saved.
+      this.#events = new Map(this.#stored);
+      this.#pending.clear();
+      [this.past, this.future] = [[], []];
+      this.onFailure(error);
+    }
+  }
+}
+
+function place(events, event) {
+  if ("start" in event) events.set(event.id, event);
+  else events.delete(event.id);
 }

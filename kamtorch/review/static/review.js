@@ -1,228 +1,411 @@
-// The page: its list, its panel and its keys.
+// The page: what is selected, what each key and button does, and the watch on the server.
 
 import { SHORTEST, Spectrogram, clamp, clock } from "./canvas.js";
-import { Edits, ask } from "./edits.js";
+import { Edits } from "./edits.js";
+import { ORDERS, nameOf, percent, renderList, renderTally, toolOf } from "./list.js";
+import { renderOutput } from "./output.js";
 import { Player } from "./player.js";
+import { Previews } from "./preview.js";
+import { StoppedError, ask } from "./server.js";
 
 const NUDGE = 0.02; // seconds
 const THIRD = 2 ** (1 / 3); // of an octave
+const STRENGTH_STEP = 0.05;
+const WATCH = 400; // milliseconds between two looks at the server
 const byId = (id) => document.getElementById(id);
+
+const state = await ask("state").catch((error) => {
+  byId("stopped").hidden = false;
+  throw error;
+});
+const { takes } = state;
+const edits = new Edits(state, { onChange: changed, onStatus: saved, onFailure: notSaved });
+const player = new Player();
+const previews = new Previews(edits, previewed);
+const picture = new Spectrogram(byId("spectrogram"), byId("overview"), state.tiles, player, {
+  onSelect: select,
+  onShape: (id, shape) => change(edits.get(id), shape),
+  onDraw: add,
+});
+let { status } = state;
+let selected;
+let order = "time";
+let lastHeard = "after";
+
+const current = () => edits.get(selected);
+const listed = () => edits.all.sort(ORDERS[order]);
+
+// Showing
 
 function tell(text, hasFailed = false) {
   byId("status").textContent = text;
   byId("status").classList.toggle("failed", hasFailed);
 }
 
-const fail = (error) => tell(error.message, true);
-const state = await ask("state").catch(fail);
-const edits = new Edits(state, changed, fail);
-const player = new Player(state.rate);
-const picture = new Spectrogram(byId("spectrogram"), byId("overview"), state, edits, player, select);
-let isWorstFirst = false;
-let lastHeard = "after";
-let isPreviewing = false;
-let isWriting = false;
-
-function order() {
-  const key = (n) => (isWorstFirst ? -(edits.events[n].audibility ?? 0) : edits.events[n].start);
-  return [...edits.events.keys()].sort((a, b) => key(a) - key(b));
-}
-
-function titleOf({ label, kind, confidence }) {
-  const name = label || (kind && kind !== "unknown" ? kind : "noise");
-  return confidence == null ? name : `${name} ${Math.round(100 * confidence)}%`;
-}
-
 function render() {
-  const { events, current, selected } = edits;
-  const items = order().map((number) => {
-    const { start, audibility, accepted } = events[number];
-    const item = document.createElement("li");
-    item.textContent = `${clock(start, 1)}  ${titleOf(events[number])}${audibility == null ? "" : `, ${Math.round(audibility)} dB`}`;
-    item.className = accepted ? "" : "off";
-    item.setAttribute("aria-current", number === selected);
-    item.onclick = () => select(number);
-    return item;
+  const { all, undecided } = edits;
+  const { name, views } = takes[picture.take];
+  byId("name").textContent = name;
+  document.title = `${name} · kamtorch review`;
+  takes.forEach(({ name }, number) => {
+    const count = undecided.filter(({ take }) => take === number).length;
+    byId("take").options[number].text = `${number + 1} · ${name}: ${count} undecided`;
   });
-  byId("list").replaceChildren(...items);
-  document.querySelector("[aria-current=true]")?.scrollIntoView({ block: "nearest" });
-  byId("tally").textContent = `${events.filter((event) => event.accepted).length} of ${events.length} accepted`;
-  byId("sort").setAttribute("aria-pressed", isWorstFirst);
-  byId("event").hidden = !current;
-  byId("hint").hidden = Boolean(current);
+  byId("take").selectedIndex = picture.take;
+  byId("view").replaceChildren(...views.map((name) => new Option(name)));
+  Object.assign(byId("view"), { hidden: views.length === 1, selectedIndex: picture.view });
+  for (const button of document.querySelectorAll("[data-order]")) button.setAttribute("aria-pressed", button.dataset.order === order);
+  renderList(listed(), selected, takes.length > 1);
+  renderTally(all);
+  renderOutput(status, edits.isSaved);
+  Object.assign(picture, { events: all.filter(({ take }) => take === picture.take), selected });
+  previews.want(current(), picture.view);
+  renderEvent();
+}
+
+function renderEvent() {
+  const event = current();
+  const { clip, error } = previews;
+  if (!event) player.stop();
+  byId("event").hidden = !event;
+  byId("hint").hidden = Boolean(event);
   for (const button of document.querySelectorAll(".players button")) {
     button.setAttribute("aria-pressed", button.dataset.do === player.playing);
   }
   picture.draw();
-  if (!current) return;
-  const { start, end, low, high, strength, accepted } = current;
-  const band = high ? `, ${low ?? 0} to ${high} Hz` : low ? `, above ${low} Hz` : "";
-  byId("title").textContent = titleOf(current);
+  if (!event) return;
+  const { start, end, low, high, tool, chosen_tool } = event;
+  const band = high ? `, ${Math.round(low ?? 0)} to ${Math.round(high)} Hz` : low ? `, above ${Math.round(low)} Hz` : "";
+  byId("title").textContent = nameOf(event);
   byId("facts").textContent = `${clock(start)} to ${clock(end)}${band}`;
-  byId("accept").setAttribute("aria-pressed", accepted);
-  byId("reject").setAttribute("aria-pressed", !accepted);
-  byId("strength").value = strength;
-  byId("share").value = `${Math.round(100 * strength)}%`;
+  byId("accept").setAttribute("aria-pressed", event.state === "accepted");
+  byId("reject").setAttribute("aria-pressed", event.state === "rejected");
+  const title = (name) => (name === "auto" && chosen_tool ? `auto: ${chosen_tool}` : name);
+  byId("tool").replaceChildren(...[...new Set([...state.tools, tool])].map((name) => new Option(title(name), name)));
+  byId("tool").value = tool;
+  // A check may have weakened the repair, and the slider shows what is heard.
+  byId("strength").value = (clip ?? event).strength;
+  byId("share").value = percent((clip ?? event).strength);
+  byId("event").classList.toggle("busy", !clip && !error);
+  byId("achieved").textContent = clip ? (clip.achieved ?? "") : error ? "" : "Repairing…";
+  byId("note").textContent = error ? error.message : clip?.note || event.note;
+  byId("note").className = error ? "failed" : "note";
 }
 
-// One at a time, and then again if the user has moved on meanwhile.
-async function preview() {
-  if (!edits.current) player.stop();
-  if (isPreviewing || !edits.current) return;
-  const { events, selected } = edits;
-  const view = picture.view;
-  const isCurrent = () => edits.events === events && edits.selected === selected && picture.view === view;
-  isPreviewing = true;
-  byId("event").classList.add("busy");
-  try {
-    await edits.saved();
-    const clip = await ask(`preview/${selected}/${view}`);
-    if (isCurrent()) {
-      document.querySelectorAll("#event img").forEach((image, n) => (image.src = clip.pictures[n]));
-      byId("note").textContent = clip.note || (events[selected].note ?? "");
-      byId("event").classList.remove("busy");
-      player.load(clip);
-      picture.draw();
-    }
-  } catch (error) {
-    if (isCurrent()) fail(error);
-  }
-  isPreviewing = false;
-  if (!isCurrent()) preview();
+function previewed() {
+  const { clip } = previews;
+  document.querySelectorAll("#event img").forEach((image, n) => (clip ? (image.src = clip.pictures[n]) : image.removeAttribute("src")));
+  if (clip) player.load(clip);
+  else player.unload();
+  const event = current();
+  if (clip && event.tool === "auto" && ![event.chosen_tool, "auto"].includes(clip.tool)) edits.amend({ ...event, chosen_tool: clip.tool });
+  renderEvent();
 }
+
+// Saving, writing, and the server
 
 function changed() {
   tell("Saving…");
-  edits.saved().then(() => edits.isSaved && tell(`Saved in ${state.sidecar}`), fail);
-  preview();
   render();
 }
 
-function select(number, shouldReveal = true) {
-  if (shouldReveal) picture.reveal(edits.events[number]);
-  if (number === edits.selected) return;
-  edits.selected = number;
-  preview();
+function saved(latest) {
+  if (edits.isSaved) tell(`Saved in ${takes[picture.take].sidecar}`);
+  showStatus(latest);
+}
+
+function notSaved(error) {
+  tell(`Your last edit was not saved, and is taken back: ${error.message}`, true);
+  if (error instanceof StoppedError) block(true);
   render();
 }
 
+function showStatus(latest) {
+  if (latest.revision >= edits.revision) status = latest;
+  renderOutput(status, edits.isSaved);
+}
+
+function block(isBlocked) {
+  if (isBlocked === edits.isBlocked) return;
+  edits.isBlocked = isBlocked;
+  byId("stopped").hidden = !isBlocked;
+  for (const control of document.querySelectorAll(".editing")) control.disabled = isBlocked;
+  if (!isBlocked) [previews, picture].forEach((part) => part.retry());
+}
+
+// A lost connection, such as a tunnel's, may come back; the page then goes on.
+async function watch() {
+  try {
+    const latest = await ask("status");
+    await edits.saved();
+    if (latest.revision > edits.revision) await takeOverEdits();
+    block(false);
+    showStatus(latest);
+  } catch (error) {
+    if (error instanceof StoppedError) block(true);
+    else tell(error.message, true);
+  }
+  setTimeout(watch, WATCH);
+}
+
+// Another page has changed them.
+async function takeOverEdits() {
+  const latest = await ask("state");
+  if (!edits.isSaved) return;
+  edits.reset(latest);
+  [edits.past, edits.future] = [[], []];
+  render();
+}
+
+async function write() {
+  if (edits.isBlocked) return;
+  await edits.saved();
+  try {
+    const { outputs, writing } = await ask("status");
+    // An output looks foreign for a moment as the page finishes it, so the write itself decides.
+    const foreign = takes.filter(({ name }, n) => outputs[n] === "foreign" && name !== writing);
+    const replace = foreign.length > 0;
+    if (!replace || (await mayReplace(foreign))) showStatus(await ask("write", { replace }));
+  } catch (error) {
+    tell(`Nothing was written: ${error.message}`, true);
+  }
+}
+
+function mayReplace(foreign) {
+  const dialog = byId("replace");
+  byId("foreign").textContent = `Replace ${foreign.map(({ output }) => output).join(", ")}?`;
+  dialog.returnValue = "";
+  dialog.showModal();
+  return new Promise((resolve) => (dialog.onclose = () => resolve(dialog.returnValue === "replace")));
+}
+
+// Moving about
+
+function select(id, shouldReveal = true) {
+  selected = id;
+  const event = current();
+  if (event && event.take !== picture.take) picture.open(event.take, takes[event.take]);
+  if (event && shouldReveal) picture.reveal(event);
+  render();
+  document.querySelector("[aria-current=true]")?.scrollIntoView({ block: "nearest" });
+}
+
+// The ends of the list are joined, so that after a new order every event is still ahead.
 function step(by) {
-  const numbers = order();
-  const place = numbers.indexOf(edits.selected);
-  const next = place < 0 ? numbers.find((n) => edits.events[n].end > picture.start) : numbers[place + by];
-  if (next !== undefined) select(next);
+  const events = listed();
+  const place = events.findIndex(({ id }) => id === selected);
+  const inView = events.find(({ take, end }) => take === picture.take && end > picture.start);
+  const next = place < 0 ? (inView ?? events[0]) : events.at((place + by) % events.length);
+  if (next) select(next.id);
+}
+
+// The likeliest, or if the selected event is left undecided, the one after it.
+function nextUndecided() {
+  const events = edits.undecided.sort(ORDERS.likely);
+  const place = events.findIndex(({ id }) => id === selected);
+  if (events.length) select(events[(place + 1) % events.length].id);
+}
+
+function showTake(number) {
+  picture.open(number % takes.length, takes[number % takes.length]);
+  const own = listed().filter(({ take }) => take === picture.take);
+  select((own.find(({ state }) => state === "undecided") ?? own[0])?.id);
+}
+
+function showView(view) {
+  picture.view = view % picture.state.views.length;
+  render();
+}
+
+function sort(name) {
+  order = name;
+  select(selected, false);
 }
 
 function hear(name) {
-  if (player.playing === name || !edits.current) player.stop();
+  if (player.playing === name || !current()) player.stop();
   else player.play((lastHeard = name));
-  render();
+  renderEvent();
+}
+
+// Editing
+
+function change(event, fields) {
+  if (event) edits.commit([{ ...event, ...fields, by: "user" }]);
+}
+
+function add(shape) {
+  const event = { id: crypto.randomUUID(), take: picture.take, state: "accepted", by: "user", ...shape };
+  edits.commit([{ strength: 1, tool: "auto", label: "", note: "", ...event }]);
+  if (edits.get(event.id)) select(event.id);
+}
+
+function remove() {
+  if (!current() || edits.isBlocked) return;
+  const events = listed();
+  const place = events.indexOf(current());
+  change(current(), { state: "deleted" });
+  select((events[place + 1] ?? events[place - 1])?.id);
+}
+
+function decideRest(state) {
+  edits.commit(edits.undecided.map((event) => ({ ...event, state, by: "bulk" })));
+}
+
+// Show the event that Undo or Redo changed, or the place where it was.
+function show(events) {
+  const event = events.find(({ id }) => id === selected) ?? events[0];
+  if (!event) return;
+  if (edits.get(event.id)) return select(event.id);
+  const inOrder = [...listed(), event].sort(ORDERS[order]);
+  const place = inOrder.indexOf(event);
+  const neighbour = [inOrder[place + 1], inOrder[place - 1]].find((other) => other?.take === event.take);
+  if (event.take !== picture.take) picture.open(event.take, takes[event.take]);
+  select(neighbour?.id, false);
+  picture.reveal(event);
+}
+
+// A step begins at the strength that is heard, which a check may have lowered on any microphone.
+async function strengthen(by) {
+  const id = selected;
+  let heard = current();
+  if (heard && !heard.touched && !heard.doubtful && heard.confidence != null) {
+    const isShared = picture.state.views.length > 1;
+    const asked = isShared ? ask(`preview/${picture.view}`, { event: heard, everywhere: true }).catch(() => null) : null;
+    heard = isShared ? await asked : await previews.ready().then(() => id === selected && previews.clip);
+  }
+  const event = edits.get(id);
+  if (!heard || !event) return;
+  const { strength } = event.touched ? event : heard;
+  change(event, { strength: Number(clamp(strength + by, 0, 1).toFixed(2)), touched: true });
+}
+
+function useTool(tool) {
+  if (!current() || edits.isBlocked) return;
+  change(current(), { tool });
+  if (player.playing !== "after") hear("after");
+}
+
+// The tool that `auto` has chosen is passed over, since it would sound the same.
+function nextTool(by) {
+  const event = current();
+  if (!event) return;
+  const tools = state.tools.filter((name) => name === event.tool || name !== toolOf({ ...event, tool: "auto" }) || name === "auto");
+  useTool(tools.at((Math.max(tools.indexOf(event.tool), 0) + by) % tools.length));
 }
 
 // An action that changes the selected event, if there is one.
-const edit = (change) => () => edits.current && edits.change(change(edits.current));
-const moveStart = (by) => edit(({ start, end }) => ({ start: clamp(start + by, 0, end - SHORTEST) }));
-const moveEnd = (by) => edit(({ start, end }) => ({ end: clamp(end + by, start + SHORTEST, state.seconds) }));
-const strengthen = (by) => edit(({ strength }) => ({ strength: Number(clamp(strength + by, 0, 1).toFixed(2)) }));
-const moveTop = (by) => edit(({ low, high }) => picture.band(low ?? 0, Math.max((high ?? state.axis.top) * by, (low ?? 0) + 50)));
+const edit = (fieldsOf) => () => current() && change(current(), fieldsOf(current()));
+const nudge = ({ start, end }) => Math.min(NUDGE, (end - start) / 4);
+const moveStart = (by) => edit((x) => ({ start: Math.max(Math.min(x.start + by * nudge(x), x.end - SHORTEST), 0) }));
+const moveEnd = (by) => edit((x) => ({ end: Math.min(Math.max(x.end + by * nudge(x), x.start + SHORTEST), picture.state.seconds) }));
+const moveTop = (by) => edit(({ low, high }) => picture.band(low ?? 0, Math.max((high ?? picture.state.axis.top) * by, (low ?? 0) + 50)));
 const moveBottom = (by) =>
   edit(({ low, high }) => {
-    const top = high ?? state.axis.top;
+    const top = high ?? picture.state.axis.top;
     return picture.band(Math.min(((low ?? 0) + 200) * by - 200, top - 50), top);
   });
 
 function drawAtCentre() {
   const centre = picture.start + picture.span / 2;
-  edits.add({ start: Math.max(centre - 0.25, 0), end: Math.min(centre + 0.25, state.seconds) });
-  picture.reveal(edits.current);
+  add({ start: Math.max(centre - 0.25, 0), end: Math.min(centre + 0.25, picture.state.seconds) });
 }
 
-function showView(view) {
-  byId("view").selectedIndex = picture.view = view % state.views.length;
-  preview();
-  picture.draw();
-}
-
-async function write() {
-  if (isWriting) return;
-  isWriting = true;
-  const tellShare = ({ share }) => isWriting && tell(`Writing… ${Math.round(100 * share)}%`);
-  const watch = setInterval(() => ask("progress").then(tellShare, () => {}), 500);
-  try {
-    await edits.saved();
-    tellShare({ share: 0 });
-    tell((await ask("write", {})).lines.join("\n"));
-  } catch (error) {
-    fail(error);
-  }
-  isWriting = false;
-  clearInterval(watch);
-}
+// Keys and controls
 
 const actions = {
-  accept: edit(() => ({ accepted: true })),
-  reject: edit(() => ({ accepted: false })),
-  remove: () => edits.remove(),
-  undo: () => edits.undo(),
-  redo: () => edits.redo(),
+  accept: edit(() => ({ state: "accepted" })),
+  reject: edit(() => ({ state: "rejected" })),
+  remove,
+  next: nextUndecided,
+  acceptRest: () => decideRest("accepted"),
+  rejectRest: () => decideRest("rejected"),
+  undo: () => show(edits.undo()),
+  redo: () => show(edits.redo()),
   before: () => hear("before"),
   after: () => hear("after"),
   removed: () => hear("removed"),
-  sort: () => ((isWorstFirst = !isWorstFirst), render()),
   write,
 };
 const scroll = (by) => () => picture.show(picture.start + by * picture.span);
+const orders = Object.keys(ORDERS);
 // What the foot of the page shows, then each key's action. "^" is Shift.
 const KEYS = [
+  ["Enter", "next undecided", { Enter: nextUndecided }],
+  ["A R U", "accept, reject, undecided", { a: actions.accept, r: actions.reject, u: edit(() => ({ state: "undecided" })) }],
   ["← →", "event", { ArrowLeft: () => step(-1), ArrowRight: () => step(1) }],
-  ["A R", "accept, reject", { a: actions.accept, r: actions.reject }],
   ["1 2 3", "before, after, removed", { 1: actions.before, 2: actions.after, 3: actions.removed }],
   ["Space", "play", { " ": () => hear(player.playing ?? lastHeard) }],
-  [", .", "start", { ",": moveStart(-NUDGE), ".": moveStart(NUDGE) }],
-  ["⇧← ⇧→", "end", { "^ArrowLeft": moveEnd(-NUDGE), "^ArrowRight": moveEnd(NUDGE) }],
+  ["T ⇧T", "tool", { t: () => nextTool(1), "^t": () => nextTool(-1) }],
+  [", .", "start", { ",": moveStart(-1), ".": moveStart(1) }],
+  ["⇧← ⇧→", "end", { "^ArrowLeft": moveEnd(-1), "^ArrowRight": moveEnd(1) }],
   ["↓ ↑", "top of the band", { ArrowDown: moveTop(1 / THIRD), ArrowUp: moveTop(THIRD) }],
   ["⇧↓ ⇧↑", "its bottom", { "^ArrowDown": moveBottom(1 / THIRD), "^ArrowUp": moveBottom(THIRD) }],
-  ["S ⇧S", "weaker, stronger", { s: strengthen(-0.05), "^s": strengthen(0.05) }],
+  ["S ⇧S", "weaker, stronger", { s: () => strengthen(-STRENGTH_STEP), "^s": () => strengthen(STRENGTH_STEP) }],
   ["N", "new", { n: drawAtCentre }],
-  ["Del", "delete", { Delete: actions.remove, Backspace: actions.remove }],
+  ["Del", "delete", { Delete: remove, Backspace: remove }],
   ["Z ⇧Z", "undo, redo", { z: actions.undo, "^z": actions.redo }],
   ["− +", "zoom", { "-": () => picture.zoom(2), "+": () => picture.zoom(0.5), "=": () => picture.zoom(0.5) }],
   ["PgUp PgDn", "scroll", { PageUp: scroll(-0.5), PageDown: scroll(0.5) }],
-  ["Home", "all", { Home: () => picture.show(0, state.seconds) }],
-  ["O", "order", { o: actions.sort }],
-  ["M", "microphone", { m: () => showView(picture.view + 1) }],
+  ["Home", "all", { Home: () => picture.show(0, picture.state.seconds) }],
+  ["O", "order", { o: () => sort(orders[(orders.indexOf(order) + 1) % orders.length]) }],
+  takes.some(({ views }) => views.length > 1) && ["M", "microphone", { m: () => showView(picture.view + 1) }],
+  takes.length > 1 && ["F", "file", { f: () => showTake(picture.take + 1) }],
   ["W", "write", { w: write }],
-];
-const keys = Object.assign({}, ...KEYS.map((entry) => entry[2]));
+].filter(Boolean);
+const keys = Object.assign({ Escape: () => picture.cancel() }, ...KEYS.map((entry) => entry[2]));
+let isTabbing = false;
 
 document.onkeydown = (press) => {
   const key = press.key.length === 1 ? press.key.toLowerCase() : press.key;
-  const isTheBrowsers = press.altKey || ((press.ctrlKey || press.metaKey) && key !== "z");
-  // Someone who has tabbed to a control means that control.
-  const isTheControls = press.target.matches("button, input, select") && /^( |Arrow)/.test(key);
+  isTabbing ||= key === "Tab";
+  const isTheBrowsers = press.altKey || ((press.ctrlKey || press.metaKey) && key !== "z") || byId("replace").open;
+  // Someone who has tabbed to a control means that control, for the keys that it knows.
+  const known = press.target.matches("button") ? /^( |Enter)$/ : /^( |Enter|Arrow)/;
+  const isTheControls = isTabbing && press.target.matches("button, input, select") && known.test(key);
   const action = (press.shiftKey && keys[`^${key}`]) || keys[key];
   if (!action || isTheBrowsers || isTheControls) return;
   press.preventDefault();
   action();
 };
-for (const button of document.querySelectorAll("[data-do]")) {
-  button.onclick = (click) => {
-    if (click.detail) button.blur();
-    actions[button.dataset.do]();
-  };
+document.onpointerdown = () => (isTabbing = false);
+for (const button of document.querySelectorAll("[data-do], [data-order]")) {
+  button.onmousedown = (press) => press.preventDefault(); // which would take the keyboard's focus
+  button.onclick = () => (button.dataset.do ? actions[button.dataset.do]() : sort(button.dataset.order));
 }
 for (const [shown, meaning] of KEYS) {
   const entry = byId("keys").appendChild(document.createElement("span"));
   entry.append(Object.assign(document.createElement("kbd"), { textContent: shown }), meaning);
 }
-byId("strength").onchange = ({ target }) => edits.change({ strength: Number(target.value) });
-byId("strength").onpointerup = ({ target }) => setTimeout(() => target.blur());
-byId("view").append(...state.views.map((name) => new Option(name)));
-byId("view").hidden = state.views.length === 1;
-byId("view").onchange = ({ target }) => (showView(target.selectedIndex), target.blur());
-byId("name").textContent = state.name;
-document.title = `${state.name} · kamtorch review`;
+// On the press, since the rows may be drawn again before the release.
+byId("list").onpointerdown = ({ target }) => target.closest("li") && select(target.closest("li").dataset.id);
+byId("strength").onchange = ({ target }) => change(current(), { strength: Number(target.value), touched: true });
+byId("tool").onchange = ({ target }) => useTool(target.value);
+byId("view").onchange = ({ target }) => showView(target.selectedIndex);
+byId("take").onchange = ({ target }) => showTake(target.selectedIndex);
+byId("take").append(...takes.map(() => new Option()));
+byId("take").hidden = takes.length === 1;
+document.querySelector("aside").classList.toggle("evening", takes.length > 1);
+if (takes.length > 1) document.querySelector("[data-do=write]").textContent = "Write the outputs";
+
+// A reload keeps the place and the history. The address is new for each run of the command.
+
 window.onbeforeunload = (leaving) => (edits.isSaved ? undefined : leaving.preventDefault());
-tell(`Edits are saved in ${state.sidecar}`);
-picture.show(0);
-render();
+window.onpagehide = () => {
+  const { take, view, start, span } = picture;
+  const { revision, past, future } = edits;
+  sessionStorage.setItem(location.pathname, JSON.stringify({ selected, order, take, view, start, span, revision, past, future }));
+};
+const place = JSON.parse(sessionStorage.getItem(location.pathname));
+picture.open(place?.take ?? 0, takes[place?.take ?? 0]);
+if (place) {
+  order = place.order;
+  picture.view = place.view;
+  picture.show(place.start, place.span);
+  if (place.revision === edits.revision) [edits.past, edits.future] = [place.past, place.future];
+  select(place.selected, false);
+} else {
+  render();
+}
+tell(`Edits are saved in ${takes.length > 1 ? "a file beside each recording" : takes[0].sidecar}`);
+watch();

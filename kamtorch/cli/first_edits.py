@@ -1,0 +1,86 @@
+"""The events that a review begins with: earlier edits, an editor's list, or what is detected."""
+
+import shutil
+from argparse import Namespace
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+
+import torch
+
+from kamtorch.cli.console import counted, progress_bar, say
+from kamtorch.io.lists.labels import read_list
+from kamtorch.io.stores.edits import Edit, load_edits
+from kamtorch.pipeline import (
+    ByMicrophone,
+    Request,
+    Take,
+    TakeSurvey,
+    find_events,
+    kinds_to_repair,
+    marked_regions,
+)
+from kamtorch.regions import Region, checked_regions
+
+
+@torch.no_grad()
+def first_edits(
+    options: Namespace, take: Take, pipeline: ByMicrophone, sidecar: Path
+) -> tuple[TakeSurvey, list[Edit]]:
+    """Survey a take, and list its events. Earlier edits are kept, as a copy if `--fresh`."""
+    main, is_resumed = take.files[0], sidecar.exists() and not options.fresh
+    earlier = load_edits(sidecar, main.seconds) if is_resumed else []
+    listed = _listed(options.labels, take) if options.labels else []
+    marks = [[]] if options.labels or is_resumed else None
+    kinds = (None, None) if is_resumed else (options.only, options.keep)
+    request = Request(marks, options.like and [options.like], *kinds)
+    with progress_bar(f"{main.path.name}: searching") as progress:
+        (survey,), (found,) = find_events(pipeline, [take], request, progress)
+    own = [_marked(pipeline, survey, region) for region in listed]
+    wanted = kinds_to_repair(options.only, options.keep)
+    edits = own + _apart_from(own, [_detected(event, wanted) for event in found.listed()])
+    if is_resumed:
+        say(f"going on from the events in {sidecar}; --fresh would begin again")
+        return survey, _resumed(options, earlier, edits)
+    if sidecar.exists():
+        names = (sidecar.with_name(f"{sidecar.stem}.{number}.json") for number in count(1))
+        backup = shutil.copy2(sidecar, next(name for name in names if not name.exists()))
+        say(f"the earlier edits are kept in {backup}")
+    return survey, edits
+
+
+def _listed(path: Path, take: Take) -> list[Region]:
+    labels = read_list(path, take.files[0])
+    for line in (labels.summary(), *(f"note: {note}" for note in labels.notes)):
+        say(line)
+    return checked_regions(labels.regions, take.files[0].seconds)
+
+
+def _marked(pipeline: ByMicrophone, survey: TakeSurvey, mark: Region) -> Edit:
+    (region,) = marked_regions(pipeline.model, survey, [mark])
+    extended = replace(mark, start=region.start, end=region.end)
+    return Edit(extended, "undecided" if mark.doubtful else "accepted", "user")
+
+
+def _detected(event: Region, wanted: set[str]) -> Edit:
+    """Sure events begin accepted and doubtful ones undecided. A kind that is kept is rejected."""
+    state = "undecided" if (event.kind or "unknown") in wanted else "rejected"
+    return Edit(event, state if event.doubtful else "accepted", "detector")
+
+
+def _resumed(options: Namespace, earlier: list[Edit], asked: list[Edit]) -> list[Edit]:
+    """What `--labels` or `--like` adds to earlier edits is undecided, so no decision changes."""
+    added = [edit._replace(state="undecided") for edit in _apart_from(earlier, asked)]
+    if options.labels or options.like:
+        say(
+            f"note: of {counted(len(asked), 'region')} from "
+            f"{options.labels or '--like'}, {len(added)} added as undecided; "
+            f"{len(asked) - len(added)} left out, since the edits have an event there"
+        )
+    if options.only or options.keep:
+        say("note: --only and --keep change no event that is in the edits already")
+    return earlier + added
+
+
+def _apart_from(taken: list[Edit], edits: list[Edit]) -> list[Edit]:
+    return [x for x in edits if not any(x.region.overlaps(other.region) for other in taken)]
