@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from kamtorch.api import (
         Detection,
         Dictionary,
+        Profile,
         RestoredFile,
         Restorer,
         SeparatedFile,
@@ -33,6 +34,7 @@ __all__ = [
     "Detection",
     "Dictionary",
     "KamtorchError",
+    "Profile",
     "Region",
     "RestoredFile",
     "Restorer",

@@ -1,6 +1,7 @@
 """The functions that `kamtorch` exports, and the types that they return."""
 
 from kamtorch.api.learning import learn
+from kamtorch.api.profiles import Profile
 from kamtorch.api.restoring import detect, restore
 from kamtorch.api.restoring_files import RestoredFile, detect_file, restore_file
 from kamtorch.api.separating import separate

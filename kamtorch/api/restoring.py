@@ -6,14 +6,15 @@ from typing import Any, Literal, TypedDict, Unpack, overload
 import torch
 from torch import Tensor
 
+from kamtorch.api.profiles import ProfileLike, as_profile
 from kamtorch.building import DeviceLike, MethodLike, choose_device, restorer
 from kamtorch.errors import KamtorchError, require_number
 from kamtorch.inference import checked_audio, working_dtype
 from kamtorch.io.stores.dictionaries import DictionaryLike
 from kamtorch.pipeline import (
-    ByMicrophone,
     ChannelsLike,
     Pipeline,
+    ProfiledPipeline,
     Request,
     find_events,
     subtract_patches,
@@ -29,6 +30,7 @@ class _DetectOptions(TypedDict, total=False):
     interference: DictionaryLike | None
     sensitivity: float | None
     doubtful: bool
+    profile: ProfileLike | None
     like: Marks | None
     only: Collection[str] | None
     keep: Collection[str] | None
@@ -45,6 +47,7 @@ def restore(
     interference: DictionaryLike | None = None,
     strength: float = 1.0,
     sensitivity: float | None = None,
+    profile: ProfileLike | None = None,
     like: Marks | None = None,
     only: Collection[str] | None = None,
     keep: Collection[str] | None = None,
@@ -61,6 +64,7 @@ def restore(
         interference: For the NMF methods: a keyword such as "cough", a dictionary or its file.
         strength: The share of each disturbance that is taken out, from 0 to 1.
         sensitivity: From 0 to 1, by default 0.5. Higher finds more, with more false alarms.
+        profile: A `Profile` or its file, whose decisions rank the detected events again.
         like: Regions that each hold one example of a noise that recurs.
         only: The kinds of event to repair; by default all but applause.
         keep: Kinds to leave alone.
@@ -74,7 +78,7 @@ def restore(
     require_number("strength", strength, 0, 1)
     place = choose_device(device, batch, method), working_dtype(batch)
     model = restorer(method, sample_rate, *place, interference, sensitivity)
-    pipeline = ByMicrophone(Pipeline(model), channels)
+    pipeline = ProfiledPipeline(Pipeline(model), channels, as_profile(profile))
     request = Request(_by_item(regions, audio), _by_item(like, audio), only, keep)
     surveys, events = find_events(pipeline, _recordings(batch, sample_rate), request)
     patches = pipeline.patches(surveys, [each.repaired for each in events])
@@ -96,6 +100,7 @@ def detect(
     interference: DictionaryLike | None = None,
     sensitivity: float | None = None,
     doubtful: bool = False,
+    profile: ProfileLike | None = None,
     like: Marks | None = None,
     only: Collection[str] | None = None,
     keep: Collection[str] | None = None,
@@ -108,7 +113,7 @@ def detect(
     Args:
         audio, sample_rate, method, interference, sensitivity: As in `restore`.
         doubtful: Whether to list the events that would be left alone too.
-        like, only, keep, channels, device: As in `restore`.
+        profile, like, only, keep, channels, device: As in `restore`.
         batched: Return one list an item whatever the audio's shape, and tell a type checker so.
 
     Returns:
@@ -117,7 +122,7 @@ def detect(
     batch = checked_audio(audio)
     place = choose_device(device, batch, method), working_dtype(batch)
     model = restorer(method, sample_rate, *place, interference, sensitivity)
-    pipeline = ByMicrophone(Pipeline(model), channels)
+    pipeline = ProfiledPipeline(Pipeline(model), channels, as_profile(profile))
     request = Request(None, _by_item(like, audio), only, keep)
     _, events = find_events(pipeline, _recordings(batch, sample_rate), request)
     found = [each.listed(doubtful) for each in events]

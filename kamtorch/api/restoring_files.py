@@ -9,6 +9,7 @@ from pathlib import Path
 import torch
 
 from kamtorch.api.files import File, files_among, opened, watched
+from kamtorch.api.profiles import ProfileLike, as_profile
 from kamtorch.building import DeviceLike, MethodLike, choose_device, restorer
 from kamtorch.errors import KamtorchError, require_choice, require_number
 from kamtorch.io.atomic import Transaction, write_bytes
@@ -24,6 +25,7 @@ from kamtorch.pipeline import (
     ChannelsLike,
     Outcomes,
     Pipeline,
+    ProfiledPipeline,
     Request,
     Take,
     TakeSurvey,
@@ -63,6 +65,7 @@ def detect_file(
     interference: DictionaryLike | None = None,
     sensitivity: float | None = None,
     doubtful: bool = False,
+    profile: ProfileLike | None = None,
     like: Iterable[RegionLike] | None = None,
     only: Collection[str] | None = None,
     keep: Collection[str] | None = None,
@@ -74,13 +77,13 @@ def detect_file(
 
     Args:
         source, linked, progress: As in `restore_file`.
-        method, interference, sensitivity, doubtful, like, only, keep: As in `detect`.
+        method, interference, sensitivity, doubtful, profile, like, only, keep: As in `detect`.
         channels, device: As in `detect`.
     """
     with ExitStack() as stack:
         take = _take(stack, source, linked)
         stack.enter_context(watched(take.files))
-        pipeline = _pipeline(take, method, interference, sensitivity, channels, device)
+        pipeline = _pipeline(take, method, interference, sensitivity, profile, channels, device)
         return _events(pipeline, take, None, like, only, keep, progress)[1].listed(doubtful)
 
 
@@ -97,6 +100,7 @@ def restore_file(
     interference: DictionaryLike | None = None,
     strength: float = 1.0,
     sensitivity: float | None = None,
+    profile: ProfileLike | None = None,
     like: Iterable[RegionLike] | None = None,
     only: Collection[str] | None = None,
     keep: Collection[str] | None = None,
@@ -122,7 +126,8 @@ def restore_file(
         linked_outputs: Where those go; by default beside themselves.
         method, regions: As in `restore`.
         labels: A file that lists further regions.
-        interference, strength, sensitivity, like, only, keep, channels: As in `restore`.
+        interference, strength, sensitivity, profile, like, only, keep: As in `restore`.
+        channels: As in `restore`.
         markers: Whether to put the events into the outputs as markers.
         removed: A file for what was taken out of the source.
         report: A file for a web page of the events.
@@ -149,10 +154,10 @@ def restore_file(
             x if x is None else user_path(x) for x in (removed, report, event_list)
         )
         protected = files_among(
-            labels and labels.path, method, interference, *(x.path for x in take.files)
+            labels and labels.path, method, profile, interference, *(x.path for x in take.files)
         )
         Outputs(protected, overwrite, is_command=False).require_free(*targets, rest, page, listing)
-        pipeline = _pipeline(take, method, interference, sensitivity, channels, device)
+        pipeline = _pipeline(take, method, interference, sensitivity, profile, channels, device)
         searched = _SEARCH_SHARE if regions is None else _SURVEY_SHARE
         written = 1 - _REPORT_SHARE * bool(page)
         with ExitStack() as outputs:
@@ -214,12 +219,13 @@ def _pipeline(
     method: MethodLike,
     interference: DictionaryLike | None,
     sensitivity: float | None,
+    profile: ProfileLike | None,
     channels: ChannelsLike | None,
     device: DeviceLike | None,
 ) -> ByMicrophone:
     place = choose_device(device, method=method), torch.float32
     model = restorer(method, take.sample_rate, *place, interference, sensitivity)
-    return ByMicrophone(Pipeline(model), channels)
+    return ProfiledPipeline(Pipeline(model), channels, as_profile(profile))
 
 
 def _events(

@@ -198,6 +198,8 @@ def _detection(parser: ArgumentParser) -> None:
         help="as --interference, learned from this folder",
     )
     add = parser.add_argument
+    text = "rank the events by the decisions of an earlier `kamtorch review`"
+    add("--profile", type=user_path, metavar="FILE", help=text)
     text = "this noise recurs: also find the others like it; repeatable"
     add("--like", action="append", type=values.region, metavar="TIME-TIME", help=text)
     kinds: dict[str, Any] = {"type": values.kinds, "action": "extend", "metavar": "KIND,..."}

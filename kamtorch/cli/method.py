@@ -3,7 +3,7 @@
 from argparse import Namespace
 from functools import cache, partial
 
-from kamtorch.api import learn
+from kamtorch.api import Profile, learn
 from kamtorch.building import choose_device, restorer
 from kamtorch.cli.batch import USUAL_RATE
 from kamtorch.cli.console import as_usage_error, say
@@ -28,12 +28,14 @@ class ChosenMethod:
             uses_dictionary = self.at(USUAL_RATE).decomposition is not None
             examples = example_files(options.examples) if options.examples else []
             named = None if options.interference is None else find_dictionary(options.interference)
+            profile = Profile.load(options.profile) if options.profile else None
         #: The other arguments of `detect_file` and `restore_file` that the options give.
         self.choices = {x: getattr(options, x) for x in ("like", "only", "keep", "channels")}
+        self.choices["profile"] = profile
         #: The files that the options name, which no output may replace.
         self.files = [
             *examples,
-            *map(user_path, filter(None, (options.interference, options.method))),
+            *map(user_path, filter(None, (options.interference, options.method, options.profile))),
         ]
         if (examples or named) and uses_dictionary:
             dictionary = named or learn(read_examples(examples)[0], device=device)

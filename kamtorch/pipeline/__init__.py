@@ -10,9 +10,11 @@ from kamtorch.pipeline.analyses import AnalysisCache
 from kamtorch.pipeline.channels import ChannelsLike, format_channels, parse_channels
 from kamtorch.pipeline.events import Outcomes, kinds_to_repair
 from kamtorch.pipeline.microphones import ByMicrophone, TakeSurvey
+from kamtorch.pipeline.pool import EventPool, ProfiledPipeline
 from kamtorch.pipeline.selection import Request, find_events, marked_regions
 from kamtorch.pipeline.shaping import region_mask
 from kamtorch.pipeline.steps import Pipeline
 from kamtorch.pipeline.take import Take
 from kamtorch.pipeline.verify import Patch, subtract_patches
 from kamtorch.pipeline.writing import write_restored, write_stems
+from kamtorch.stages.detection.ranking import Decisions

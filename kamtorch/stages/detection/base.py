@@ -27,6 +27,13 @@ class Details(NamedTuple):
     audibility: Tensor  # (batch, frames): a noise's decibels over what masks it
 
 
+class Thresholds(NamedTuple):
+    """The log-odds of the confidence from which an event is sure, and from which it is listed."""
+
+    sure: float = 0.6
+    doubtful: float = -1.5
+
+
 class Detection(_Frames):
     """A decision and a confidence for each frame, which owns `hop` samples around its centre.
 

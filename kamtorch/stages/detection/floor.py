@@ -12,7 +12,7 @@ from kamtorch.ops.flags import dilate
 from kamtorch.ops.numerics import without_autocast
 from kamtorch.ops.readback import may_hold_any
 from kamtorch.ops.viterbi import viterbi
-from kamtorch.stages.detection.base import Details, Detection, Detector
+from kamtorch.stages.detection.base import Details, Detection, Detector, Thresholds
 from kamtorch.stages.detection.cues import CUES, Cues, lift_of
 from kamtorch.stages.detection.hmm import TwoStateHMM
 from kamtorch.stages.detection.learned import LearnedDetector
@@ -127,6 +127,17 @@ class FloorDetector(Detector):
         if second is not None and own is not None and len(own) < len(weights or ()):
             load_state(self, weights)  # those of a whole method hold the second's too
 
+    @property
+    def thresholds(self) -> Thresholds:
+        """Where `sure_from` and `doubtful_from` lie on the confidence, at this sensitivity."""
+        shift = self._strictness + (self.hmm.high_threshold - _SURE_SCORE) / _SCORE_SLOPE
+        levels = self.sure_from, self.doubtful_from
+        return Thresholds(*(self.slope * (x + shift) + self.offset for x in levels))
+
+    @property
+    def _strictness(self) -> float:
+        return _SENSITIVITY_SHIFT * (1 - 2 * self.hmm.sensitivity)
+
     def _load_from_state_dict(self, state_dict: Any, prefix: str, *args: Any, **more: Any) -> None:
         new, old = (prefix + name for name in _ENSEMBLE_KEYS)
         for key in [key for key in state_dict if key.startswith(old)]:
@@ -192,8 +203,7 @@ class FloorDetector(Detector):
 
     def _runs(self, logits: Logits, threshold: float, valid: Tensor) -> Tensor:
         """The runs of `extent` that hold a frame whose noise logit passes the threshold."""
-        threshold += _SENSITIVITY_SHIFT * (1 - 2 * self.hmm.sensitivity)
-        sureness = _SURE_SCORE + _SCORE_SLOPE * (logits.noise - threshold)
+        sureness = _SURE_SCORE + _SCORE_SLOPE * (logits.noise - threshold - self._strictness)
         extent = self.hmm.low_threshold + (logits.extent - _INSIDE_FROM).clamp(max=_MOST_EXTENT)
         scores = torch.where(sureness > self.hmm.high_threshold, sureness, extent)
         return self.hmm(scores, self.cues.long.grid, valid)
