@@ -23,17 +23,29 @@ from kamtorch.pipeline import (
 from kamtorch.regions import Region, checked_regions
 
 
+def learns(options: Namespace) -> bool:
+    """Whether decisions rank the rest. `--labels` alone asks for no search, which that needs."""
+    return bool(options.profile or not options.labels)
+
+
+def resumes(options: Namespace, sidecar: Path) -> bool:
+    """Whether the review goes on from earlier edits."""
+    return sidecar.exists() and not options.fresh
+
+
 @torch.no_grad()
 def first_edits(
     options: Namespace, take: Take, pipeline: ByMicrophone, sidecar: Path
 ) -> tuple[TakeSurvey, list[Edit]]:
     """Survey a take, and list its events. Earlier edits are kept, as a copy if `--fresh`."""
-    main, is_resumed = take.files[0], sidecar.exists() and not options.fresh
+    main, is_resumed = take.files[0], resumes(options, sidecar)
     earlier = load_edits(sidecar, main.seconds) if is_resumed else []
     listed = _listed(options.labels, take) if options.labels else []
     marks = [[]] if options.labels or is_resumed else None
     kinds = (None, None) if is_resumed else (options.only, options.keep)
-    request = Request(marks, options.like and [options.like], *kinds)
+    # Examples, even an empty list of them, get the full survey that a profile needs.
+    like = [options.like or []] if options.like or learns(options) else None
+    request = Request(marks, like, *kinds)
     with progress_bar(f"{main.path.name}: searching") as progress:
         (survey,), (found,) = find_events(pipeline, [take], request, progress)
     own = [_marked(pipeline, survey, region) for region in listed]
@@ -58,12 +70,15 @@ def _listed(path: Path, take: Take) -> list[Region]:
 
 def _marked(pipeline: ByMicrophone, survey: TakeSurvey, mark: Region) -> Edit:
     (region,) = marked_regions(pipeline.model, survey, [mark])
-    extended = replace(mark, start=region.start, end=region.end)
+    label = mark.label.removeprefix("doubtful ") if mark.doubtful else mark.label
+    extended = replace(mark, start=region.start, end=region.end, label=label)
     return Edit(extended, "undecided" if mark.doubtful else "accepted", "user")
 
 
 def _detected(event: Region, wanted: set[str]) -> Edit:
     """Sure events begin accepted and doubtful ones undecided. A kind that is kept is rejected."""
+    if event.confidence is None:  # the example of `--like`
+        return Edit(event, "accepted", "user")
     state = "undecided" if (event.kind or "unknown") in wanted else "rejected"
     return Edit(event, state if event.doubtful else "accepted", "detector")
 

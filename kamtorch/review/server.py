@@ -3,7 +3,9 @@
 import json
 import re
 import secrets
-from contextlib import suppress
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from importlib.resources import files
@@ -42,6 +44,7 @@ class ReviewServer(ThreadingHTTPServer):
     request_queue_size = 32  # connections; the default of 5 is fewer than a browser opens
 
     def __init__(self, port: int) -> None:
+        self._requests, self._is_closed, self._changed = 0, False, threading.Condition()
         try:
             super().__init__((_HOST, port), _Handler)
         except OSError as error:
@@ -50,16 +53,38 @@ class ReviewServer(ThreadingHTTPServer):
         self.host = f"{_HOST}:{self.server_port}"
         self.address = f"http://{self.host}/{self.token}/"
 
+    def server_close(self) -> None:
+        """Also wait for the answers under way: Python aborts if it exits while torch is at work."""
+        super().server_close()
+        with self._changed:
+            self._is_closed = True
+            self._changed.wait_for(lambda: not self._requests)
+
+    @contextmanager
+    def answering(self) -> Iterator[bool]:
+        """Count a request as under way. Yields whether the server is still open."""
+        with self._changed:
+            self._requests += 1
+            is_open = not self._is_closed
+        try:
+            yield is_open
+        finally:
+            with self._changed:
+                self._requests -= 1
+                self._changed.notify_all()
+
 
 class _Handler(BaseHTTPRequestHandler):
     server: ReviewServer
     timeout = 60
 
     def do_GET(self) -> None:
-        self._answer()
+        with self.server.answering() as is_open:
+            if is_open:
+                self._answer()
 
     def do_POST(self) -> None:
-        self._answer()
+        self.do_GET()
 
     def log_message(self, format: str, *args: Any) -> None:
         """A log of requests would print the token."""
@@ -115,6 +140,8 @@ class _Handler(BaseHTTPRequestHandler):
         elif preview := re.fullmatch(r"preview/([0-9]{1,2})", route):
             is_everywhere = bool(body.get("everywhere"))
             self._send_json(session.preview(body.get("event"), int(preview[1]), is_everywhere))
+        elif route == "rank":
+            self._send_json(session.rank(body.get("shown")))
         elif route == "write":
             self._send_json(session.write(body.get("replace") is True))
         else:

@@ -12,7 +12,7 @@ VERSION_1 = Path(__file__).with_name("edits-v1.json")  # as release fcf6321 wrot
 def test_version_1_opens_whole_and_gives_the_same_repairs():
     edits, stored = load_edits(VERSION_1, 10), json.loads(VERSION_1.read_bytes())
     assert [(x.state, x.by) for x in edits] == [
-        ("accepted", "detector"),
+        ("accepted", "bulk"),
         ("undecided", "detector"),
         ("accepted", "user"),
         ("rejected", "user"),

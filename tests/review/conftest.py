@@ -46,8 +46,10 @@ def server(review, take):
 
 
 @pytest.fixture
-def proposed(take):
-    """Stored edits as a search leaves them: one sure event, and three doubtful ones."""
+def proposed(take, monkeypatch):
+    """Stored edits with one sure event and three doubtful ones, which no profile ranks again."""
+    for module in ("commands.review", "first_edits"):
+        monkeypatch.setattr(f"kamtorch.cli.{module}.learns", lambda options: False)
     sure = Edit(Region(1.9, 2.4, confidence=0.95, audibility=9), "accepted", "detector")
     doubtful = [
         Region(start, start + 0.5, confidence=chance, audibility=level, doubtful=True)

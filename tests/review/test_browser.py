@@ -2,12 +2,15 @@ import threading
 from dataclasses import replace
 
 import pytest
+import soundfile
 
 from kamtorch.cli import main
 from kamtorch.io.stores.edits import load_edits, save_edits
 from kamtorch.pipeline import ByMicrophone
 from kamtorch.review import session
+from tests.api.test_profiles import CREAKS, drawn, piece
 from tests.browsing import chromium_at, firefox_at, select, wait_until
+from tests.sounds import RATE
 from tests.takes import samples_of
 
 Keys = pytest.importorskip("selenium.webdriver").Keys
@@ -135,9 +138,9 @@ def test_the_pointer_moves_edges_and_bands_draws_and_writes(page, take):
     assert first.region.low == pytest.approx(200 * (21**0.5 - 1), rel=0.03)  # halfway up the axis
     page.one("#reject").click()
     page.drag((5.9, 0.5), (6.2, 0.5), (6.4, 0.5))
-    first, drawn = page.stored()
-    assert (first.accepted, drawn.accepted, drawn.region.low) == (False, True, None)
-    assert tuple(drawn.region) == pytest.approx((5.9, 6.4), abs=0.03)
+    first, new = page.stored()
+    assert (first.accepted, new.accepted, new.region.low) == (False, True, None)
+    assert tuple(new.region) == pytest.approx((5.9, 6.4), abs=0.03)
 
     page.previewed()
     assert [x.get_property("naturalWidth") for x in select(page.browser, "#event img")] == [640] * 3
@@ -351,3 +354,21 @@ def test_an_evening_is_one_list_and_one_write(browser, review, proposed, take):
         page.press("z")
         assert page.text("h1") == "encore.wav"
         page.shows("#output", "1 of 2 outputs match")
+
+
+def test_new_finds_appear_and_the_selection_stays(browser, review, tmp_path):
+    soundfile.write(path := tmp_path / "piece.wav", piece(0).numpy().T, RATE, "FLOAT")
+    with review("--method=default", f"--profile={tmp_path / 'hall.npz'}", inputs=[path]) as server:
+        page = Page(browser, server)
+        for start, end in drawn(CREAKS[:3]):
+            page.drag((start - 0.4, 0.5), (start, 0.5), (end, 0.5))
+        page.shows("#profile", "Learned from 3 decisions, saved in hall.npz")
+        wait_until(browser, lambda: not select(browser, "#profile.busy"))
+        assert page.place.startswith("0:11.") and "(new)" in page.text("#list .undecided")
+        edits = page.stored()
+        assert len(page.texts("#list li")) == len(edits)
+        finds = [x.region for x in edits if x.by == "profile"]
+        assert finds and all(any(map(x.overlaps, drawn(CREAKS[3:]))) for x in finds)
+        page.press("z", "z", "z")
+        page.shows("#profile", "Each decision ranks")
+        assert "(new)" not in page.text("#list li:not([aria-current=true])")

@@ -12,6 +12,7 @@ import kamtorch
 from kamtorch import KamtorchError
 from kamtorch.cli import main
 from kamtorch.io.stores.edits import load_edits
+from kamtorch.review import ReviewServer
 from tests.takes import samples_of
 
 EVENTS = [
@@ -204,3 +205,23 @@ def test_edits_are_refused_as_labels_of_another_recording(server, take):
     soundfile.write(other := take.with_name("other.wav"), [0.0] * 40_000, 8000)
     with pytest.raises(KamtorchError, match=r"for a recording of 10\.000 s"):
         kamtorch.restore_file(other, labels=server.session.takes[0].sidecar, method="nothing")
+
+
+def test_stopping_the_command_finishes_a_write_and_says_what_is_not_written(
+    take, capsys, monkeypatch
+):
+    def serve_briefly(server):
+        server.session.write(False)
+        server.session.writes.finish()
+        server.session.save(0, EVENTS[1:])
+        if is_written_again:
+            server.session.write(False)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(ReviewServer, "serve_forever", serve_briefly)
+    flags = "--method=kam", f"--labels={take.with_name('marks.txt')}", "--fresh", "--no-browser"
+    for is_written_again in (False, True):
+        assert main(["review", str(take), *flags]) == 0
+        is_changed = samples_of(take) != samples_of(take.with_stem(f"{take.stem}-restored"))
+        assert is_changed[48_800].any() == is_written_again
+        assert ("not written from the latest" in capsys.readouterr().err) != is_written_again

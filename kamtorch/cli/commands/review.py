@@ -13,7 +13,7 @@ from kamtorch.api import restore_file
 from kamtorch.cli.batch import Input, gather, tell_damage
 from kamtorch.cli.console import DONE, FAILED, UsageError, complain, counted, say
 from kamtorch.cli.destination import Destination
-from kamtorch.cli.first_edits import first_edits
+from kamtorch.cli.first_edits import first_edits, learns, resumes
 from kamtorch.cli.method import ChosenMethod
 from kamtorch.errors import KamtorchError
 from kamtorch.io.audio.reading import open_audio, require_few_channels
@@ -21,10 +21,10 @@ from kamtorch.io.changes import unchanged
 from kamtorch.io.lists.times import format_time
 from kamtorch.io.outputs import RESULT_MARK, Outputs, stale_notes, without_extension
 from kamtorch.io.stores.edits import SUFFIX
-from kamtorch.pipeline import ByMicrophone, Pipeline, Take
+from kamtorch.pipeline import ByMicrophone, Pipeline, Take, kinds_to_repair
 from kamtorch.progress import Progress
 from kamtorch.regions import Region
-from kamtorch.review import Output, ReviewServer, ReviewSession, TakeReview
+from kamtorch.review import Output, Ranking, ReviewServer, ReviewSession, TakeReview
 
 # The options that change an output's content, beside the edits.
 _SHAPING = ("method", "interference", "examples", "channels", "markers")
@@ -42,7 +42,6 @@ def run(options: Namespace) -> int:
             webbrowser.open(server.address)
         with suppress(KeyboardInterrupt):
             server.serve_forever()
-        server.server_close()  # the page learns of it now, not when the last write ends
         if session.writes.status()["writing"]:
             say("finishing the output first; Ctrl-C again abandons it")
     for error in session.writes.status()["errors"]:
@@ -50,6 +49,11 @@ def run(options: Namespace) -> int:
     for take in session.takes:
         if take.output_state() != "current":
             say(f"note: {take.output.files[0]} was not written from the latest edits")
+    if session.ranking and (count := session.state()["profile"]["decisions"]):
+        where = (
+            f"saved in {options.profile}" if options.profile else "not saved; add --profile FILE"
+        )
+        say(f"the profile of {counted(count, 'decision')} is {where}")
     return FAILED if skipped else DONE
 
 
@@ -79,8 +83,9 @@ def serving(options: Namespace, skipped: list[Path] | None = None) -> Iterator[R
                     skipped.append(entries[0].path)
         if not takes:
             raise KamtorchError("none of the files can be reviewed")
-        server.session = ReviewSession(takes)
-        stack.callback(server.session.writes.finish)
+        server.session = ReviewSession(takes, opener.ranking(takes))
+        stack.callback(server.session.finish)
+        stack.callback(server.server_close)  # before the files that its requests read
         yield server
 
 
@@ -89,8 +94,11 @@ class _Opener:
 
     def __init__(self, options: Namespace, destination: Destination, inputs: list[Path]) -> None:
         self.options, self.destination = options, destination
-        self.method = method = ChosenMethod(options)
-        self.protected = [*inputs, *method.files, *filter(None, [options.labels])]
+        # A profile that does not exist yet is begun here.
+        profile = options.profile if options.profile and options.profile.exists() else None
+        self.method = method = ChosenMethod(Namespace(**vars(options) | {"profile": profile}))
+        self.protected = [*inputs, *method.files, *filter(None, [options.labels, options.profile])]
+        self.unseen: list[TakeReview] = []
         self.claimed = Outputs(self.protected, force=True)
         self.sidecars: dict[Path, Path] = {}
         self.pipeline = cache(lambda x: ByMicrophone(Pipeline(method.at(x)), options.channels))
@@ -110,6 +118,7 @@ class _Opener:
         for file in take.files:
             tell_damage(file)
         pipeline = self.pipeline(take.sample_rate)
+        is_unseen = not resumes(options, sidecar) and not options.labels
         survey, edits = first_edits(options, take, pipeline, sidecar)
         for note in (*take.notes(), *survey.notes()):
             say(f"note: {note}")
@@ -118,7 +127,22 @@ class _Opener:
         review = TakeReview(take, pipeline, survey, edits, sidecar, output)
         if review.output_state() == "foreign":
             say(f"note: {targets[0]} exists; the page will ask before it replaces it")
+        self.unseen += [review] * is_unseen
         return review
+
+    def ranking(self, takes: list[TakeReview]) -> Ranking | None:
+        """The takes' one profile, once it has learned from their edits and ranked them."""
+        options = self.options
+        if not learns(options):
+            return None
+        ranking = Ranking(takes, kinds_to_repair(options.only, options.keep), options.profile)
+        ranking.learn()
+        for take in takes if ranking.profile.examples else ():
+            if take in self.unseen:
+                take.store(ranking.first_edits(take))
+            else:
+                take.store(ranking.resumed_edits(take))
+        return ranking
 
     def _write(
         self, take: Take, targets: list[Path], regions: list[Region], progress: Progress

@@ -72,11 +72,14 @@ class Edit(NamedTuple):
 
 
 def _of_version_1(region: Region, accepted: bool, touched: bool) -> Edit:
-    """Version 1 began doubtful events as not accepted, which it could not tell from rejected."""
+    """Version 1 did not record whether the user had confirmed an event as it was proposed.
+
+    So a doubtful one is undecided, and a sure one stays accepted but teaches no profile.
+    """
     is_as_proposed = not touched and accepted != region.doubtful
     if is_as_proposed and not accepted:
         return Edit(region, "undecided", "detector")
-    by = "detector" if is_as_proposed and region.confidence is not None else "user"
+    by = "bulk" if is_as_proposed and region.confidence is not None else "user"
     return Edit(region, "accepted" if accepted else "rejected", by, touched)
 
 

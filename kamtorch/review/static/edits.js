@@ -10,6 +10,7 @@ export class Edits {
   #stored; // as the server has them
   #pending = new Map();
   #saving = Promise.resolve();
+  #changed = new Set(); // the ids that were changed here since a ranking was asked for
   past = []; // steps; each is the events to put back
   future = [];
   isBlocked = false;
@@ -63,6 +64,22 @@ export class Edits {
     this.onChange();
   }
 
+  // Have the undecided ranked again. What the user changes meanwhile stays as it is here.
+  async rank(selected) {
+    while (!this.isSaved) await this.saved();
+    this.#changed.clear();
+    const answer = await ask("rank", { shown: selected() });
+    const [before, ranked] = [new Map(this.#events), byTheirId(answer.events)];
+    for (const { id, take } of [...before.values(), ...answer.events]) {
+      if (this.#changed.has(id)) continue;
+      for (const events of [this.#events, this.#stored]) place(events, ranked.get(id) ?? { id, take });
+    }
+    if (before.has(selected()) && !this.#events.has(selected())) this.#put([before.get(selected())]);
+    const found = this.undecided.filter(({ id }) => !before.has(id));
+    const doubted = this.undecided.filter(({ id }) => before.get(id)?.state === "accepted");
+    return { ...answer, found, doubted };
+  }
+
   // Each returns the events that it changed, as they were just before.
   undo() {
     return this.#travel(this.past, this.future);
@@ -84,6 +101,7 @@ export class Edits {
     for (const event of events) {
       place(this.#events, event);
       this.#pending.set(event.id, event);
+      this.#changed.add(event.id);
     }
     this.#saving = this.#saving.then(() => this.#send());
     return before;

@@ -3,6 +3,7 @@
 import { clock } from "./canvas.js";
 
 const MUSIC_BELOW = 0.2; // no undecided event is likelier than this when the rest is called music
+export const LIKELY_FROM = 0.8; // the undecided events that can be accepted apart from the rest
 const SIGNS = { undecided: "?", accepted: "✓", rejected: "✕" };
 const byId = (id) => document.getElementById(id);
 
@@ -19,8 +20,7 @@ export const decibels = (level) => `${Math.round(level)} dB`.replace("-", "−")
 export const toolOf = ({ tool, chosen_tool }) => (tool === "auto" && chosen_tool) || tool;
 
 export function nameOf({ label, kind }) {
-  // A list's doubtful rows are named like "doubtful cough (41%)".
-  return label.replace(/^doubtful /, "") || (kind && kind !== "unknown" ? kind : "noise");
+  return label || (kind && kind !== "unknown" ? kind : "noise");
 }
 
 export function renderList(events, selected, isEvening) {
@@ -46,6 +46,17 @@ export function renderList(events, selected, isEvening) {
   byId("list").replaceChildren(...rows);
 }
 
+export function renderProfile(profile, found = [], doubted = []) {
+  if (!profile) return;
+  const { decisions, file } = profile;
+  const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
+  byId("profile").textContent = [
+    decisions ? `Learned from ${counted(decisions, "decision")}${file ? `, saved in ${file}` : ""}.` : "Each decision ranks the rest again.",
+    found.length ? `${counted(found.length, "new find")}.` : "",
+    doubted.length ? `${counted(doubted.length, "sure event")} now in doubt.` : "",
+  ].join(" ");
+}
+
 export function renderTally(events) {
   const [undecided, accepted, rejected] = Object.keys(SIGNS).map((name) => events.filter(({ state }) => state === name));
   byId("undecided").textContent = undecided.length ? `${undecided.length} undecided` : "Nothing is undecided";
@@ -54,6 +65,9 @@ export function renderTally(events) {
   const chances = undecided.map(({ confidence }) => confidence ?? 1);
   const isMusic = chances.every((chance) => chance < MUSIC_BELOW);
   const expected = Math.max(Math.round(chances.reduce((sum, chance) => sum + chance, 0)), 1);
+  const likely = undecided.filter(({ confidence }) => confidence >= LIKELY_FROM).length;
+  byId("likely").hidden = !likely || likely === undecided.length;
+  byId("likely").textContent = `Accept the ${likely} at ${percent(LIKELY_FROM)} or more`;
   byId("rest").classList.toggle("music", isMusic);
   byId("advice").textContent = isMusic
     ? `The rest is probably music: none is above ${percent(Math.max(...chances))}.`

@@ -2,7 +2,7 @@
 
 import { SHORTEST, Spectrogram, clamp, clock } from "./canvas.js";
 import { Edits } from "./edits.js";
-import { ORDERS, nameOf, percent, renderList, renderTally, toolOf } from "./list.js";
+import { LIKELY_FROM, ORDERS, nameOf, percent, renderList, renderProfile, renderTally, toolOf } from "./list.js";
 import { renderOutput } from "./output.js";
 import { Player } from "./player.js";
 import { Previews } from "./preview.js";
@@ -31,6 +31,7 @@ let { status } = state;
 let selected;
 let order = "time";
 let lastHeard = "after";
+let rankings = 0; // that are wanted; one at a time serves all that were wanted before it began
 
 const current = () => edits.get(selected);
 const listed = () => edits.all.sort(ORDERS[order]);
@@ -75,9 +76,10 @@ function renderEvent() {
   picture.draw();
   if (!event) return;
   const { start, end, low, high, tool, chosen_tool } = event;
-  const band = high ? `, ${Math.round(low ?? 0)} to ${Math.round(high)} Hz` : low ? `, above ${Math.round(low)} Hz` : "";
+  const band = high ? `From ${Math.round(low ?? 0)} to ${Math.round(high)} Hz.` : low ? `Above ${Math.round(low)} Hz.` : "";
   byId("title").textContent = nameOf(event);
-  byId("facts").textContent = `${clock(start)} to ${clock(end)}${band}`;
+  byId("facts").textContent = `${clock(start)} to ${clock(end)}`;
+  byId("band").textContent = band;
   byId("accept").setAttribute("aria-pressed", event.state === "accepted");
   byId("reject").setAttribute("aria-pressed", event.state === "rejected");
   const title = (name) => (name === "auto" && chosen_tool ? `auto: ${chosen_tool}` : name);
@@ -112,6 +114,26 @@ function changed() {
 function saved(latest) {
   if (edits.isSaved) tell(`Saved in ${takes[picture.take].sidecar}`);
   showStatus(latest);
+  if (state.profile) rank();
+}
+
+async function rank() {
+  if (rankings++) return;
+  byId("profile").classList.add("busy");
+  while (rankings) {
+    const served = rankings;
+    try {
+      const { profile, found, doubted, status: latest } = await edits.rank(() => selected);
+      renderProfile(profile, found, doubted);
+      showStatus(latest);
+      render();
+      if (order === "likely" || found.length) revealRow();
+    } catch (error) {
+      if (!(error instanceof StoppedError)) tell(`The profile did not learn this: ${error.message}`, true);
+    }
+    rankings -= served;
+  }
+  byId("profile").classList.remove("busy");
 }
 
 function notSaved(error) {
@@ -187,6 +209,10 @@ function select(id, shouldReveal = true) {
   if (event && event.take !== picture.take) picture.open(event.take, takes[event.take]);
   if (event && shouldReveal) picture.reveal(event);
   render();
+  revealRow();
+}
+
+function revealRow() {
   document.querySelector("[aria-current=true]")?.scrollIntoView({ block: "nearest" });
 }
 
@@ -248,8 +274,9 @@ function remove() {
   select((events[place + 1] ?? events[place - 1])?.id);
 }
 
-function decideRest(state) {
-  edits.commit(edits.undecided.map((event) => ({ ...event, state, by: "bulk" })));
+// Nobody has heard these repairs, so they count as sure events, which a check may weaken.
+function decideAll(events, state) {
+  edits.commit(events.map((event) => ({ ...event, state, by: "bulk", doubtful: event.doubtful && state !== "accepted" })));
 }
 
 // Show the event that Undo or Redo changed, or the place where it was.
@@ -318,8 +345,9 @@ const actions = {
   reject: edit(() => ({ state: "rejected" })),
   remove,
   next: nextUndecided,
-  acceptRest: () => decideRest("accepted"),
-  rejectRest: () => decideRest("rejected"),
+  acceptRest: () => decideAll(edits.undecided, "accepted"),
+  rejectRest: () => decideAll(edits.undecided, "rejected"),
+  acceptLikely: () => decideAll(edits.undecided.filter(({ confidence }) => confidence >= LIKELY_FROM), "accepted"),
   undo: () => show(edits.undo()),
   redo: () => show(edits.redo()),
   before: () => hear("before"),
@@ -408,4 +436,5 @@ if (place) {
   render();
 }
 tell(`Edits are saved in ${takes.length > 1 ? "a file beside each recording" : takes[0].sidecar}`);
+renderProfile(state.profile);
 watch();
