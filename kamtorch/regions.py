@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 
 from kamtorch.errors import KamtorchError, require_number
 
@@ -33,6 +33,9 @@ class Region:
     A detector gives its `confidence`, 0 to 1, and may give one of the `KINDS` and an `audibility`,
     in decibels over what masks the noise. A `doubtful` event is listed, and left as it is unless
     it is passed back as a region to repair. `note` says why, or what a check found.
+
+    `tool` is one of the `TOOLS`. A region that has been repaired has the decibels of its noise's
+    `reduction`, and of the `residual` over its surroundings, which is negative for a hole.
     """
 
     start: float
@@ -48,6 +51,8 @@ class Region:
     doubtful: bool = False
     note: str = ""
     tool: str = "auto"
+    reduction: float | None = field(default=None, compare=False)
+    residual: float | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         if not (math.isfinite(self.start) and math.isfinite(self.end) and self.start <= self.end):
@@ -133,6 +138,12 @@ def sample_span(region: Region, sample_rate: int, samples: int) -> tuple[int, in
 def overlapping(regions: Iterable[Region], span: tuple[int, int], sample_rate: int) -> list[Region]:
     """The regions that share some time with a span of samples."""
     return [x for x in regions if x.start < span[1] / sample_rate and x.end > span[0] / sample_rate]
+
+
+def noted(region: Region, note: str) -> Region:
+    """The region with a further note, unless it has that one."""
+    notes = dict.fromkeys([*region.note.split("; "), *note.split("; ")])
+    return replace(region, note="; ".join(filter(None, notes)))
 
 
 def shifted(regions: Iterable[Region], seconds: float) -> list[Region]:

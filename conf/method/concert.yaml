@@ -1,6 +1,8 @@
 # For real concerts: KAM's repair, brought to the level of the hall; see docs/default-method.md.
 defaults:
   - evidence
+  - tools: standard
+  - event_detectors: standard
   - _self_
   - override detector: floor
 _target_: kamtorch.methods.ConcertRestorer

@@ -31,6 +31,7 @@ from kamtorch.pipeline import (
     TakeSurvey,
     find_events,
     format_channels,
+    results_of,
     write_restored,
 )
 from kamtorch.progress import Progress, between, ignore_progress
@@ -172,7 +173,9 @@ def restore_file(
             survey, events = _events(pipeline, take, regions, like, only, keep, searching)
             patches = pipeline.patches([survey], [events.repaired])
             verified = write_restored(take, patches, strength, kept, taken, writing)
-            events = events.after(verified).with_doubtful(x for x in listed if x.doubtful)
+            measured = survey.microphones if pipeline.model.check else ()
+            results = results_of(verified, measured, take.name)
+            events = events.after(results).with_doubtful(x for x in listed if x.doubtful)
             for place, writer in enumerate(kept if markers else ()):
                 writer.markers = _markers(events.listed(), take, place)
         if listing:

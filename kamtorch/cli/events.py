@@ -29,7 +29,7 @@ def describe(
 def say_events(source: Path, regions: Sequence[Region], doubtful: Sequence[Region]) -> None:
     """Say what the checks found, and list the most audible of the events that were left alone."""
     for region in regions:
-        if "repair" in region.note:
+        if region.note and (";" in region.note or not region.note.startswith("like ")):
             say(f"note: {source}: {_times(region)}: {region.note}")
     if doubtful:
         count = counted(len(doubtful), "doubtful event")

@@ -16,7 +16,9 @@ class ConcertRestorer(EvidenceRestorer):
 
     `weights` are those of the first step, and `without` leaves evidence out of both.
     With `repeats`, an event that a repeat of its passage has too is taken for music, and a repair
-    borrows from such passages. With `check`, a repair that does harm is weakened.
+    borrows from such passages. With `check`, a repair that cuts partials is weakened, and a hole
+    is filled. `tools` are the other ways to repair a region, and `event_detectors` find the kinds
+    of event that the `detector` does not know; None switches one off.
     """
 
     by_microphone = True
@@ -31,6 +33,8 @@ class ConcertRestorer(EvidenceRestorer):
         without: Sequence[str] = (),
         repeats: Repeats | None = None,
         check: RepairCheck | None = None,
+        tools: Mapping[str, nn.Module | None] | None = None,
+        event_detectors: Mapping[str, nn.Module | None] | None = None,
     ) -> None:
         super().__init__(
             sample_rate=sample_rate, detector=detector, weights=weights, without=without
@@ -38,6 +42,8 @@ class ConcertRestorer(EvidenceRestorer):
         self.levelling = levelling
         self.repeats = repeats
         self.check = check
+        for own, given in ((self.tools, tools), (self.event_detectors, event_detectors)):
+            own.update({name: x for name, x in (given or {}).items() if x is not None})
 
     def disturbance(self, analysis: Analysis, disturbed: Tensor) -> Tensor:
         batch, channels, samples = analysis.audio.shape

@@ -51,6 +51,8 @@ class Restorer(nn.Module):
         # These look at a whole recording, so `kamtorch.restore` runs them and `forward` does not.
         self.repeats: Repeats | None = None
         self.check: RepairCheck | None = None
+        self.tools = nn.ModuleDict()
+        self.event_detectors = nn.ModuleDict()
 
     @property
     def sample_rate(self) -> int:

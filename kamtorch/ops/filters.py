@@ -71,3 +71,28 @@ def group_means(values: Tensor, width: int) -> Tensor:
     if values.is_cpu and width <= _NARROW:
         return values if width == 1 else reduce(torch.add, groups.unbind(-1)) / width
     return groups.mean(-1)
+
+
+def running_mean(values: Tensor, reach: int) -> Tensor:
+    """The mean along the last axis of each value and the `reach` on each side that exist."""
+    rows = values.reshape(-1, 1, values.shape[-1])
+    means = torch.nn.functional.avg_pool1d(rows, 2 * reach + 1, 1, reach, count_include_pad=False)
+    return means.view(values.shape)
+
+
+def widening_mean(values: Tensor, share: float, least: int) -> Tensor:
+    """A running mean whose reach is about `share` of the place on the last axis, or `least`."""
+    if values.is_complex():
+        return torch.complex(*(widening_mean(x, share, least) for x in (values.real, values.imag)))
+    size, start, reach, parts = values.shape[-1], 0, least, []
+    # One reach for each octave. Running sums would lose a quiet bin that follows loud ones.
+    while start < size:
+        stop, first = min(math.ceil(1.5 * reach / share), size), max(start - reach, 0)
+        step = max(reach // 4, 1)  # a wide mean changes slowly, so it is taken over blocks
+        blocks = torch.nn.functional.avg_pool1d(
+            values[..., first : stop + reach].flatten(0, -2), step, ceil_mode=True
+        )
+        means = running_mean(blocks, reach // step).repeat_interleave(step, -1)
+        parts.append(means[:, start - first : stop - first])
+        start, reach = stop, 2 * reach
+    return torch.cat(parts, -1).view(values.shape)

@@ -12,10 +12,11 @@ from kamtorch.errors import KamtorchError
 from kamtorch.inference import Excerpt, excerpt_around, read_batch, sliding
 from kamtorch.io.lists.times import format_time
 from kamtorch.methods import Restorer
-from kamtorch.pipeline.events import covering, merged
+from kamtorch.pipeline.events import BOXED_KINDS, covering, merged
 from kamtorch.pipeline.survey import score_batch
-from kamtorch.regions import KINDS, Region, overlapping, shifted
+from kamtorch.regions import KINDS, Region, overlapping, sample_span, shifted
 from kamtorch.stages import Details, Repeats
+from kamtorch.stages.detection.applause import applause_end, applause_start
 from kamtorch.stages.survey import ExcerptScores, Survey, similar_noises
 
 LONGEST_SOUGHT = 4.0  # seconds; a longer event is not looked for elsewhere in the recording
@@ -24,6 +25,9 @@ _SURE_SIMILARITY = 0.9
 _LISTED_SIMILARITY = 0.5  # from here an event is listed as doubtful
 _LEAST_SIMILARITY = 0.35  # from here an event is sure if the detector agrees
 _AGREEING_CONFIDENCE = 0.2
+_CLAPS_BEFORE = 10.0  # seconds before flagged applause in which its first clap is sought
+_CLAPS_AFTER = 15.0  # seconds after it, for its last
+_CLAPS_WITHIN = 2.0  # seconds of the flagged applause that show what its claps sound like
 
 
 def detect(model: Restorer, survey: Survey) -> list[Region]:
@@ -35,12 +39,17 @@ def detect(model: Restorer, survey: Survey) -> list[Region]:
         for core, scores in survey.scores.items()
         for event in overlapping(events_in(scores, rate), core, rate)
     )
+    events = (
+        merged(_whole_applause(survey, x) if x.kind == "applause" else x for x in events)
+        if model.event_detectors
+        else events
+    )
     return [veto_if_repeated(survey, x, model.repeats) if model.repeats else x for x in events]
 
 
 def events_in(scores: ExcerptScores, sample_rate: int) -> list[Region]:
-    """An excerpt's runs of sure frames, of doubtful frames and of applause."""
-    detection, events = scores.detection, []
+    """An excerpt's runs of sure frames, of doubtful frames and of applause, and its boxes."""
+    detection, events = scores.detection, list(scores.events)
     details = detection.details and Details(*(values[0] for values in detection.details))
     tracks: list[tuple[Tensor, dict[str, Any]]] = [(detection.flags[0], {})]
     if details:
@@ -59,7 +68,8 @@ def events_in(scores: ExcerptScores, sample_rate: int) -> list[Region]:
 
 def veto_if_repeated(survey: Survey, event: Region, repeats: Repeats) -> Region:
     """Make a sure event doubtful if a repeat of its passage has the same sound."""
-    if event.doubtful or event.kind == "applause" or event.end - event.start > LONGEST_SOUGHT:
+    is_short = event.end - event.start <= LONGEST_SOUGHT
+    if event.doubtful or event.kind in ("applause", *BOXED_KINDS) or not is_short:
         return event
     frames = survey.frames(event)
     for place in repeats(survey.levels, *frames):
@@ -102,12 +112,24 @@ def confidences(model: Restorer, survey: Survey, regions: Sequence[Region]) -> l
     rate, highest = model.sample_rate, dict.fromkeys(regions, 0.0)
     for excerpt in sliding(0, survey.recording):
         if within := overlapping(regions, excerpt.core, rate):
-            first, _, (_, confidence, first_centre, hop) = _scores(model, survey, excerpt)
+            first, _, (_, confidence, first_centre, hop), _ = _scores(model, survey, excerpt)
             centres = first + first_centre + hop * torch.arange(confidence.shape[1])
             for region in within:
                 is_inside = (centres >= region.start * rate) & (centres <= region.end * rate)
                 highest[region] = max(highest[region], float((confidence * is_inside).max()))
     return [highest[region] for region in regions]
+
+
+def _whole_applause(survey: Survey, event: Region) -> Region:
+    """From the first clap to the last one's ring. The network hears only full applause."""
+    recording, rate, edges = survey.recording, survey.recording.sample_rate, []
+    for find, time, (before, after) in (
+        (applause_start, event.start, (_CLAPS_BEFORE, _CLAPS_WITHIN)),
+        (applause_end, event.end, (_CLAPS_WITHIN, _CLAPS_AFTER)),
+    ):
+        first, last = sample_span(Region(time - before, time + after), rate, recording.samples)
+        edges.append(first / rate + find(recording.read(first, last), rate, time - first / rate))
+    return replace(event, start=edges[0], end=edges[1])
 
 
 def _scores(model: Restorer, survey: Survey, excerpt: Excerpt) -> ExcerptScores:

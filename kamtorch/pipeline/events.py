@@ -9,6 +9,9 @@ from kamtorch.errors import KamtorchError, require_choice
 from kamtorch.regions import KINDS, Region
 
 _SHORTEST_REST = 0.8  # seconds; a shorter remainder of an event is just a looser edge of the same
+#: The kinds that have detectors of their own. Such events may overlap others, in another band.
+BOXED_KINDS = ("click", "tone", "thump")
+_CLICK_EVENT = 1.0  # seconds; the networks draw a region up to this long around a bare click
 
 
 class Outcomes(NamedTuple):
@@ -69,10 +72,42 @@ def covering(region: Region, bands: Iterable[Sequence[float]]) -> Region:
 def merged(events: Iterable[Region]) -> list[Region]:
     """One list from those of several excerpts or microphones, with each event once."""
     events = list(events)
+    boxes = _boxes([x for x in events if x.kind in BOXED_KINDS])
     applause = joined(x for x in events if x.kind == "applause")
-    others = [x for x in events if x.kind != "applause"]
+    others = [x for x in events if x.kind not in ("applause", *BOXED_KINDS)]
     listed = applause + _outside(joined(x for x in others if not x.doubtful), applause)
-    return sorted(listed + _outside(joined(x for x in others if x.doubtful), listed), key=tuple)
+    listed += _outside(joined(x for x in others if x.doubtful), listed)
+    listed = [x for x in listed if not any(_explains(box, x) for box in boxes)]
+    boxes = [
+        box for box in boxes if not any(map(box.overlaps, listed if box.doubtful else applause))
+    ]
+    return sorted(listed + boxes, key=tuple)
+
+
+def _boxes(events: list[Region]) -> list[Region]:
+    """Each box once. Boxes are the same if they share a kind, some time and most of their band."""
+    done: list[Region] = []
+    current: list[Region] = []
+    for event in sorted(events, key=tuple):
+        done += [x for x in current if x.end < event.start]
+        current = [x for x in current if x.end >= event.start]
+        same = [x for x in current if x.kind == event.kind and _share_a_band(x, event)]
+        current = [x for x in current if x not in same] + joined([*same, event])
+    return done + current
+
+
+def _share_a_band(first: Region, second: Region) -> bool:
+    lows, highs = zip(first.band, second.band, strict=True)
+    return min(highs) - max(lows) >= min(highs[0] - lows[0], highs[1] - lows[1]) / 2
+
+
+def _explains(box: Region, event: Region) -> bool:
+    """Whether what the networks found is only a sure box's sound, drawn more loosely."""
+    if box.doubtful or event.kind == "applause" or not box.overlaps(event):
+        return False
+    if box.kind == "click":
+        return event.end - event.start <= _CLICK_EVENT
+    return event.doubtful
 
 
 def _outside(events: list[Region], taken: list[Region]) -> list[Region]:

@@ -13,8 +13,10 @@ from kamtorch.pipeline.channels import ChannelsLike, microphones_of
 from kamtorch.pipeline.detect import confidences
 from kamtorch.pipeline.events import merged
 from kamtorch.pipeline.repair import Repair
+from kamtorch.pipeline.results import Channels
 from kamtorch.pipeline.shaping import with_context
 from kamtorch.pipeline.steps import Pipeline
+from kamtorch.pipeline.tools import LEARNED, choose_tools
 from kamtorch.pipeline.verify import Patch
 from kamtorch.progress import Progress, between, ignore_progress
 from kamtorch.recordings import Microphone, Recording
@@ -27,8 +29,6 @@ _HEARD_FROM = 0.4  # provided that it is above this on another microphone
 _AFFECTED_FROM = 2.0  # decibels; a channel from which a repair takes less has no noise to speak of
 _ALIKE_SHARE = 0.25  # of the most affected channel's decibels; a pair is then repaired as one
 _MOST_AT_ONCE = 8  # microphones in a batch, so that memory does not grow with their number
-
-Channels = tuple[int, ...]
 
 
 class TakeSurvey(NamedTuple):
@@ -106,7 +106,8 @@ class ByMicrophone:
         """
         by_width: dict[int, list[_Assignment]] = {}
         for item, take in enumerate(takes):
-            for assignment in self._assign(item, take, regions[item], during):
+            own = choose_tools(self.model, take.microphones.values(), regions[item])
+            for assignment in self._assign(item, take, own, during):
                 if channels is None or set(channels) & set(assignment.channels):
                     by_width.setdefault(len(assignment.channels), []).append(assignment)
         streams = [self._patches(takes, batch, during) for batch in by_width.values()]
@@ -117,7 +118,9 @@ class ByMicrophone:
     ) -> Iterator[_Assignment]:
         """Spare each microphone the noises that only others have heard."""
         is_shared = len(take.microphones) > 1
-        asked = [x for x in regions if is_shared and (during is None or x.overlaps(during))]
+        # The other tools change only what they find to be wrong, or all microphones alike.
+        asked = [x for x in regions if is_shared and x.tool in ("auto", LEARNED)]
+        asked = [region for region in asked if during is None or region.overlaps(during)]
         heard = {
             channels: dict(zip(asked, confidences(self.model, survey, asked), strict=True))
             for channels, survey in take.microphones.items()
@@ -142,12 +145,7 @@ class ByMicrophone:
             if is_shared or (self.model.by_microphone and len(channels) > 1):
                 repair = repair._replace(shares=repair.shares * self._affected(repair, clearest))
             patch = self.pipeline.verify(surveys[place], repair)
-            verified = patch.verified
-            if is_shared:  # what one microphone's check refuses, the others may still repair
-                verified = {
-                    x: replace(y, strength=y.strength or x.strength) for x, y in verified.items()
-                }
-            yield patch._replace(item=item, channels=channels, verified=verified)
+            yield patch._replace(item=item, channels=channels)
 
     @torch.no_grad()
     def _affected(self, repair: Repair, clearest: Collection[Region]) -> Tensor:

@@ -12,7 +12,7 @@ from kamtorch.inference import Excerpt, excerpt_around, sliding
 from kamtorch.methods import Restorer
 from kamtorch.pipeline.detect import LONGEST_SOUGHT
 from kamtorch.pipeline.events import joined
-from kamtorch.pipeline.shaping import region_mask
+from kamtorch.pipeline.shaping import is_learned, region_mask
 from kamtorch.recordings import Recording
 from kamtorch.regions import Region, overlapping, sample_span, shifted
 from kamtorch.stages import Repeats
@@ -49,9 +49,9 @@ def plan(
 
 
 def require_reference(model: Restorer, recording: Recording, regions: Sequence[Region]) -> None:
-    """Refuse regions that leave a method no undisturbed frame to learn from."""
-    rate = model.sample_rate
-    for excerpt, own, _ in plan(model, 0, recording, regions) if model.needs_reference else ():
+    """Refuse regions that leave a method no undisturbed frame to learn from, and no other tool."""
+    rate, is_needed = model.sample_rate, model.needs_reference and not model.tools
+    for excerpt, own, _ in plan(model, 0, recording, regions) if is_needed else ():
         first, last = excerpt.own
         disturbed = region_mask(shifted(own, -first / rate), rate, last - first)
         if model.transform.frames_touching(disturbed[None]).all():
@@ -72,7 +72,7 @@ def attach_context(
     offers = [
         (rank, survey.seconds(place), region.end - region.start)
         for region in overlapping(section.regions, excerpt.core, rate)
-        if region.end - region.start <= LONGEST_SOUGHT
+        if is_learned(region) and region.end - region.start <= LONGEST_SOUGHT
         for rank, place in enumerate(repeats(survey.levels, *survey.frames(region)))
     ]
     taken = [Region(excerpt.first / rate, excerpt.last / rate), *regions]
@@ -92,7 +92,7 @@ def _groups(recording: Recording, regions: Sequence[Region]) -> list[tuple[int, 
     """Spans of samples that hold neighbouring regions. A region is cut only if it is too long."""
     longest = round(_LONGEST_GROUP * recording.sample_rate)
     groups: list[tuple[int, int]] = []
-    for region in joined(regions):
+    for region in joined(x for x in regions if x.tool != "keep"):
         start, stop = sample_span(region, recording.sample_rate, recording.samples)
         if groups and stop - groups[-1][0] <= longest:
             groups[-1] = groups[-1][0], stop

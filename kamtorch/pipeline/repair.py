@@ -1,4 +1,4 @@
-"""Step 3: estimate what to remove from each region."""
+"""Step 3: estimate what to remove from each region, with the tool that it names."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -8,12 +8,14 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from kamtorch.inference import in_batches, in_order, worker_count
 from kamtorch.methods import FADE, Restorer
 from kamtorch.pipeline.analyses import AnalysisCache
 from kamtorch.pipeline.planning import Section, attach_context, plan
-from kamtorch.pipeline.shaping import region_mask, shaped
+from kamtorch.pipeline.shaping import is_learned, region_mask, shaped
+from kamtorch.pipeline.tools import Task, prepare, run_tasks
 from kamtorch.regions import Region, overlapping, shifted
 from kamtorch.stages import Analysis
 from kamtorch.stages.survey import Survey
@@ -23,15 +25,36 @@ class Repair(NamedTuple):
     """A section's repair before it is verified. Its tensors are `(channels, excerpt's samples)`."""
 
     section: Section
+    regions: list[Region]  # the section's, with the tools that were used and their notes
     span: tuple[int, int]  # the recording's samples that it may change
-    audio: Tensor
-    estimate: Tensor  # the method's own estimate of the noise
+    by_tools: Tensor | None  # what the tools remove, if any has work here
+    audio: Tensor  # what they leave, on which the method's own repair works
+    estimate: Tensor  # that repair's estimate of the noise
     removed: Tensor  # that estimate, limited to the regions' bands
-    shares: Tensor  # (regions, channels): 1 where a region is to be repaired, and 0 where not
+    shares: Tensor  # (regions, channels): 1 where that repair is to be made, and 0 where not
 
     def local_regions(self, sample_rate: int) -> list[Region]:
         """The regions, timed from the start of the excerpt."""
-        return shifted(self.section.regions, -self.section.excerpt.first / sample_rate)
+        return shifted(self.regions, -self.section.excerpt.first / sample_rate)
+
+    @staticmethod
+    def full_shares(regions: Sequence[Region], channels: int) -> Tensor:
+        """The shares of a repair on every channel."""
+        return torch.tensor([[float(is_learned(x) and x.strength > 0)] * channels for x in regions])
+
+
+class _Job(NamedTuple):
+    """A section, and what is to be done in its core."""
+
+    section: Section
+    span: tuple[int, int]
+    given: list[Region]
+    regions: list[Region]  # the same, as the tools have prepared them
+    tasks: list[Task]
+
+    @property
+    def has_learned(self) -> bool:
+        return any(is_learned(region) and region.strength for region in self.regions)
 
 
 def repair(
@@ -64,46 +87,76 @@ def repair(
         for item, recording in enumerate(recordings)
     )
 
-    def with_context(section: Section) -> Section:
+    def prepared(section: Section) -> _Job:
         item, repeats = section.excerpt.item, model.repeats
-        return (
-            attach_context(section, surveys[item], regions[item], repeats) if repeats else section
-        )
+        job = _prepared(model, surveys[item], section, regions[item])
+        if repeats and job.has_learned:
+            job = job._replace(
+                section=attach_context(section, surveys[item], regions[item], repeats)
+            )
+        return job
 
     def jobs() -> Iterator[Callable[[], list[Repair]]]:
         for planned in in_batches(plans, batch_size):
-            if needed := list(filter(_is_needed, planned)):
-                # The cache holds the NMF of whole batches.
-                sections = list(map(with_context, planned if model.repairs_with_nmf else needed))
-                analysis = cache.analysis(model, recordings, tuple(x.excerpt for x in sections))
-                yield partial(_repair_batch, model, sections, analysis)
+            batch = list(map(prepared, planned))
+            if needed := [job for job in batch if job.tasks or job.has_learned]:
+                batch = batch if model.repairs_with_nmf else needed  # the NMF is of whole batches
+                excerpts = tuple(job.section.excerpt for job in batch)
+                yield partial(
+                    _repair_batch, model, batch, cache.analysis(model, recordings, excerpts)
+                )
 
     workers = worker_count(model, (recording.read(0, 0) for recording in recordings))
     return chain.from_iterable(in_order(jobs(), workers))
 
 
-def _is_needed(section: Section) -> bool:
-    return any(region.strength for region in section.regions)
-
-
-def _repair_batch(model: Restorer, sections: Sequence[Section], analysis: Analysis) -> list[Repair]:
-    rate, samples = model.sample_rate, analysis.audio.shape[-1]
-    local = (shifted(x.regions, -x.excerpt.first / rate) for x in sections)
-    disturbed = torch.stack([region_mask(regions, rate, samples) for regions in local])
-    estimates = model.removed_from(analysis, disturbed)
-    repairs = map(partial(_limited, rate), sections, analysis.audio, estimates)
-    return [repair for repair in repairs if _is_needed(repair.section)]
-
-
-def _limited(rate: int, section: Section, audio: Tensor, estimate: Tensor) -> Repair:
-    """The repair of the regions in a section's core. Those further out were only context."""
+def _prepared(model: Restorer, survey: Survey, section: Section, regions: Sequence[Region]) -> _Job:
+    """The work on the regions in a section's core. Those further out are only context."""
     _, first, last, (start, stop), _ = section.excerpt
-    fade = math.ceil(FADE * rate)
+    fade = math.ceil(FADE * model.sample_rate)
     # A handover that meets a neighbour's fade begins up to three fades from this core.
     start, stop = max(start - 3 * fade, first), min(stop + 3 * fade, last)
-    regions = overlapping(section.regions, (start - fade, stop + fade), rate)
-    shares = torch.tensor([[float(region.strength > 0)] * len(audio) for region in regions])
-    removed = shaped(estimate, shifted(regions, -first / rate), shares, rate)
-    return Repair(
-        section._replace(regions=regions), (start, stop), audio, estimate, removed, shares
-    )
+    given = overlapping(section.regions, (start - fade, stop + fade), model.sample_rate)
+    work = [prepare(model, survey, region, regions) for region in given]
+    order = list(model.tools.values())  # a click goes before anything is spread over it
+    tasks = sorted((x for _, own in work for x in own), key=lambda task: order.index(task.tool))
+    return _Job(section, (start, stop), given, [region for region, _ in work], tasks)
+
+
+def _repair_batch(model: Restorer, jobs: Sequence[_Job], analysis: Analysis) -> list[Repair]:
+    rate, audio = model.sample_rate, analysis.audio
+    by_tools: list[Tensor | None] = [None] * len(jobs)
+    for row, (section, _, _, _, tasks) in enumerate(jobs):
+        if tasks:
+            first, last, noises = section.excerpt.first, section.excerpt.last, _noises(section)
+            own = run_tasks(tasks, audio[row, :, : last - first], first, noises, rate)
+            by_tools[row] = pad(own, (0, audio.shape[-1] - own.shape[-1]))
+    if any(job.tasks for job in jobs):
+        left = (x if y is None else x - y for x, y in zip(audio, by_tools, strict=True))
+        analysis = model.analyse(audio := torch.stack(list(left)), analysis.lengths)
+    estimates = audio.new_zeros(()).expand_as(audio)
+    if any(job.has_learned for job in jobs):
+        disturbed = torch.stack([_disturbed(job, rate, audio.shape[-1]) for job in jobs])
+        estimates = model.removed_from(analysis, disturbed)
+    repairs = []
+    for job, plain, own, estimate in zip(jobs, by_tools, audio, estimates, strict=True):
+        if job.tasks or job.has_learned:
+            shares = Repair.full_shares(job.regions, len(own))
+            local = shifted(job.regions, -job.section.excerpt.first / rate)
+            removed = shaped(estimate, local, shares, rate)
+            section = job.section._replace(regions=job.given)
+            repairs.append(
+                Repair(section, job.regions, job.span, plain, own, estimate, removed, shares)
+            )
+    return repairs
+
+
+def _noises(section: Section) -> list[Region]:
+    return [region for region in section.regions if region.tool != "keep"]
+
+
+def _disturbed(job: _Job, rate: int, samples: int) -> Tensor:
+    """Flags for the samples that hold a noise still, once the tools have done their work."""
+    done = {x for x, y in zip(job.given, job.regions, strict=True) if not is_learned(y)}
+    noises = [region for region in _noises(job.section) if region not in done]
+    return region_mask(shifted(noises, -job.section.excerpt.first / rate), rate, samples)

@@ -10,6 +10,7 @@ from kamtorch.pipeline.detect import events_around, events_like
 from kamtorch.pipeline.events import Outcomes, kinds_to_repair, merged, of_kinds
 from kamtorch.pipeline.microphones import ByMicrophone, TakeSurvey
 from kamtorch.pipeline.planning import require_reference
+from kamtorch.pipeline.tools import choose_tools
 from kamtorch.progress import Progress, ignore_progress
 from kamtorch.recordings import Recording
 from kamtorch.regions import Region, RegionLike, checked_regions
@@ -49,19 +50,20 @@ def find_events(
         for example in _with_extent(model, take, own_examples):
             for survey in take.microphones.values():
                 found += events_like(model, survey, example)
-        outcomes.append(Outcomes.of(merged(found), beside=marked_regions(model, take, own_marks)))
+        found = choose_tools(model, take.microphones.values(), merged(found), widen=True)
+        outcomes.append(Outcomes.of(found, beside=marked_regions(model, take, own_marks)))
     return takes, outcomes
 
 
 def marked_regions(model: Restorer, take: TakeSurvey, marks: Iterable[Region]) -> list[Region]:
-    """A user's regions, ready to repair. Marking a doubtful event accepts it."""
+    """A user's regions, each with its tool. Marking a doubtful event accepts it."""
     regions = [
         replace(x, doubtful=False, confidence=None) if x.doubtful else x
         for x in _with_extent(model, take, marks)
     ]
     if regions:
         require_reference(model, take.recording, regions)
-    return regions
+    return choose_tools(model, take.microphones.values(), regions)
 
 
 def _checked(marks: Marks | None, recordings: Sequence[Recording]) -> list[list[Region]]:

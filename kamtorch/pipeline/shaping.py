@@ -32,17 +32,26 @@ def region_mask(regions: Iterable[RegionLike], sample_rate: int, samples: int) -
     return flags
 
 
+def is_learned(region: Region) -> bool:
+    """Whether the method's own repair works on a region."""
+    return region.tool == "auto" or "learned" in region.tool.split("+")
+
+
 def shaped(removed: Tensor, regions: Sequence[Region], shares: Tensor, sample_rate: int) -> Tensor:
     """Keep of `removed` `(channels, samples)` each region's band, times its row of `shares`.
 
     Where two regions meet, the larger share holds.
     """
-    if any(region.low is not None or region.high is not None for region in regions):
+    if not shares.any():
+        return torch.zeros_like(removed)
+    if any(is_learned(x) and (x.low is not None or x.high is not None) for x in regions):
         return _in_bands(removed, regions, shares, sample_rate)
     if (shares == 1).all():
         return removed
+    # The method has already faded its estimate out around the regions that it repaired.
+    is_faded = torch.tensor([[is_learned(region)] for region in regions])
     wanted, whole = (
-        _envelope(regions, x, sample_rate, removed.shape[-1]) for x in (shares, shares**0)
+        envelope(regions, x, sample_rate, removed.shape[-1]) for x in (shares, is_faded)
     )
     return removed * (wanted / whole.clamp(min=1e-9)).to(removed)
 
@@ -63,7 +72,7 @@ def _in_bands(removed: Tensor, regions: Sequence[Region], shares: Tensor, rate: 
         cells = ((stft.frequencies >= low) & (stft.frequencies <= high))[:, None] & frames
         mask = mask.maximum(share[:, None, None] * cells)
     # Filtering rings past the regions' edges, where nothing may change; a bare cut would click.
-    gate = _envelope(regions, shares > 0, rate, samples).to(removed)
+    gate = envelope(regions, shares > 0, rate, samples).to(removed)
     return pad(stft.inverse(spectrum * mask, samples) * gate, (first, length - near.stop))
 
 
@@ -73,7 +82,7 @@ def with_context(region: Region, sample_rate: int, samples: int) -> slice:
     return slice(*sample_span(wider, sample_rate, samples))
 
 
-def _envelope(regions: Sequence[Region], heights: Tensor, rate: int, samples: int) -> Tensor:
+def envelope(regions: Sequence[Region], heights: Tensor, rate: int, samples: int) -> Tensor:
     """Each region's row of `heights` within it, falling to zero over `FADE` outside."""
     envelope = torch.zeros(heights.shape[1], samples, dtype=torch.float64)
     for (start, end), height in zip(regions, heights, strict=True):

@@ -1,7 +1,8 @@
 """Step 1: read each recording once, to measure its levels and score it with the detector."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
+from typing import cast
 
 import torch
 from torch import Tensor
@@ -19,7 +20,7 @@ from kamtorch.methods import Restorer
 from kamtorch.pipeline.analyses import AnalysisCache
 from kamtorch.progress import Progress, ignore_progress
 from kamtorch.recordings import Recording
-from kamtorch.stages import Analysis, Details, Detection
+from kamtorch.stages import Analysis, Details, Detection, EventDetector
 from kamtorch.stages.survey import BandLevels, ExcerptScores, LevelMeter, Survey
 
 
@@ -74,14 +75,17 @@ def survey(
 
 
 def score_batch(model: Restorer, batch: Batch, analysis: Analysis) -> list[ExcerptScores]:
-    """Run the detector, and bring each excerpt's scores to the CPU."""
+    """Run the detectors, and bring each excerpt's scores to the CPU."""
     whole = model.detect_in(analysis)
     flags, confidence, *details = (x.detach().cpu() for x in (*whole[:2], *(whole.details or ())))
+    detectors = cast(Iterable[EventDetector], model.event_detectors.values())
+    found = [detector.events(analysis.audio, analysis.lengths) for detector in detectors]
     scores = []
     for row, excerpt in enumerate(batch):
         own = Detection(flags[row, None], confidence[row, None], whole.first_centre, whole.hop)
         own = own.with_details(Details(*(x[row, None] for x in details)) if details else None)
-        scores.append(ExcerptScores(excerpt.first, excerpt.last, own))
+        events = tuple(event for by_item in found for event in by_item[row])
+        scores.append(ExcerptScores(excerpt.first, excerpt.last, own, events))
     return scores
 
 

@@ -63,6 +63,14 @@ class Take:
             audio, trail = file.read(first, last), stop - start - lead - last + first
         return pad(audio, (lead, trail)) if lead or trail else audio
 
+    def name(self, channels: Sequence[int]) -> str:
+        """What to call a microphone: its file, and its channels if the file has others."""
+        file, part = next(
+            x for x in zip(self.files, self.parts, strict=True) if channels[0] in x[1]
+        )
+        numbers = "+".join(str(channel - part.start + 1) for channel in channels)
+        return file.path.name + f" channel {numbers}" * (len(channels) < len(part))
+
     def notes(self) -> Iterator[str]:
         """What a user should know about how the files line up."""
         main, rate = self.files[0], self.sample_rate

@@ -1,4 +1,4 @@
-"""Step 4: check each repair, weaken one that harms the music, and cut it to a patch."""
+"""Step 4: check each repair, mend one that does harm, measure it, and cut it to a patch."""
 
 import math
 from collections.abc import Iterable
@@ -11,9 +11,10 @@ from torch import Tensor
 from kamtorch.inference import working_dtype
 from kamtorch.methods import FADE, Restorer, subtract
 from kamtorch.pipeline.repair import Repair
-from kamtorch.pipeline.shaping import region_mask, shaped, with_context
-from kamtorch.regions import Region
-from kamtorch.stages import RepairCheck
+from kamtorch.pipeline.shaping import envelope, region_mask, shaped, with_context
+from kamtorch.pipeline.tools import outside_kept_boxes
+from kamtorch.regions import Region, noted, shifted
+from kamtorch.stages import Box, RepairCheck, achievement, hole_filling
 from kamtorch.stages.survey import Survey
 
 
@@ -24,7 +25,7 @@ class Patch(NamedTuple):
     start: int  # the first sample
     removed: Tensor  # (those channels, samples), on the method's device
     channels: tuple[int, ...]
-    verified: dict[Region, Region]  # the regions that verifying changed, as given and as repaired
+    verified: dict[Region, Region]  # each region as it was given, and as it was repaired
 
     @property
     def stop(self) -> int:
@@ -42,12 +43,23 @@ class Patch(NamedTuple):
 def verify(model: Restorer, survey: Survey, repair: Repair) -> Patch:
     """The patch that a repair becomes, on the recording that `survey` describes."""
     rate, (excerpt, given, handovers) = model.sample_rate, repair.section
-    regions = repair.local_regions(rate)
-    if model.check is not None:
-        regions = [_checked(model.check, repair, x, survey.room_tone) for x in regions]
-    shares = repair.shares * torch.tensor([[region.strength] for region in regions])
-    is_as_repaired = all((x == (y.strength > 0)).all() for x, y in zip(shares, given, strict=True))
-    removed = repair.removed if is_as_repaired else shaped(repair.estimate, regions, shares, rate)
+    regions, removed = repair.local_regions(rate), repair.removed
+    check, shares = model.check, repair.shares
+    if check is not None:
+        pairs = zip(regions, shares.any(-1).tolist(), strict=True)
+        regions = [_spare_partials(check, repair, x, survey) if is_on else x for x, is_on in pairs]
+    shares = shares * torch.tensor([[region.strength] for region in regions])
+    if not shares.equal(Repair.full_shares(repair.regions, len(removed))):
+        removed = shaped(repair.estimate, regions, shares, rate)
+    for region, share in zip(regions, shares, strict=True):
+        if check is not None and share.any():
+            removed = _with_hole_filled(check, repair.audio, removed, region, share > 0, survey)
+    if repair.by_tools is not None:
+        removed = removed + repair.by_tools
+    removed = outside_kept_boxes(model, removed, given, excerpt.first)
+    if check is not None:
+        before = repair.audio if repair.by_tools is None else repair.audio + repair.by_tools
+        regions = [_measured(check, before, removed, x, regions) for x in regions]
 
     # Neighbouring patches hand over with ramps that add up to one.
     (start, stop), ramp = repair.span, 2 * math.ceil(FADE * rate)
@@ -59,7 +71,7 @@ def verify(model: Restorer, survey: Survey, repair: Repair) -> Patch:
     verified = {
         before: replace(after, start=before.start, end=before.end)
         for before, after in zip(given, regions, strict=True)
-        if after.note != before.note
+        if before.strength and before.tool != "keep"
     }
     return Patch(excerpt.item, start, removed, tuple(range(len(removed))), verified)
 
@@ -73,17 +85,63 @@ def subtract_patches(audio: Tensor, patches: Iterable[Patch], strength: float = 
 
 
 @torch.no_grad()
-def _checked(check: RepairCheck, repair: Repair, region: Region, room_tone: Tensor) -> Region:
-    """The region with a note if its repair does harm. A detected one is weakened too."""
-    if not region.strength:
-        return region
-    rate, audio = check.meter.stft.sample_rate, repair.audio
-    span = with_context(region, rate, audio.shape[-1])
-    inside = region_mask([region], rate, span.stop)[span].to(audio.device)
-    safe, harm = check(audio[:, span], region.strength * repair.removed[:, span], inside, room_tone)
-    if not harm:
+def _spare_partials(check: RepairCheck, repair: Repair, region: Region, survey: Survey) -> Region:
+    """The region with a note if its repair cuts partials. A detected one is weakened."""
+    span, inside = _surroundings(check, region, repair.audio)
+    removed = region.strength * repair.removed[:, span]
+    safe = check.safe_share(repair.audio[:, span], removed, inside, survey.room_tone)
+    if safe == 1:
         return region
     if region.confidence is None:
-        return replace(region, note=f"the repair {harm}")
+        return noted(region, "the repair takes a partial away")
     outcome = f"weakened to {safe:.0%}" if safe else "left as it is"
-    return replace(region, strength=region.strength * safe, note=f"{outcome}: a full repair {harm}")
+    weakened = replace(region, strength=region.strength * safe)
+    return noted(weakened, f"{outcome}: a full repair takes a partial away")
+
+
+def _with_hole_filled(
+    check: RepairCheck,
+    audio: Tensor,
+    removed: Tensor,
+    region: Region,
+    channels: Tensor,
+    survey: Survey,
+) -> Tensor:
+    """What to remove from the flagged `channels`, less the room tone that the repair lacks."""
+    span, inside = _surroundings(check, region, audio)
+    rate, before, tone = survey.recording.sample_rate, audio[:, span], survey.room_tone
+    with torch.no_grad():
+        if check.hole_depth(before, removed[:, span], tone) <= check.hole:
+            return removed
+        fill = hole_filling(
+            check.meter, before, before - removed[:, span], tone, survey.first_channel
+        )
+        gate = envelope(shifted([region], -span.start / rate), channels[None], rate, len(inside))
+    return removed - torch.nn.functional.pad(
+        fill * gate.to(fill), (span.start, audio.shape[-1] - span.stop)
+    )
+
+
+@torch.no_grad()
+def _measured(
+    check: RepairCheck, audio: Tensor, removed: Tensor, region: Region, regions: list[Region]
+) -> Region:
+    """The region with what its repair achieved, unless this microphone was spared."""
+    stft = check.meter.stft
+    span = with_context(region, stft.sample_rate, audio.shape[-1])
+    local, *others = shifted([region, *regions], -span.start / stft.sample_rate)
+    box = Box.of(local, others, stft.sample_rate, audio[:, span])
+    is_changed = (removed[:, span] * box.inside).any(-1)
+    if not region.strength or not is_changed.any():
+        return region
+    before = audio[is_changed, span]
+    after = before - removed[is_changed, span]
+    reduction, residual = achievement(stft, before, after, box.inside[0], box.clean[0], region.band)
+    return replace(region, reduction=reduction, residual=residual)
+
+
+def _surroundings(check: RepairCheck, region: Region, audio: Tensor) -> tuple[slice, Tensor]:
+    """The samples that a check sees, and flags for the region's among them."""
+    rate = check.meter.stft.sample_rate
+    span = with_context(region, rate, audio.shape[-1])
+    return span, region_mask([region], rate, span.stop)[span].to(audio.device)

@@ -8,10 +8,10 @@ from torch import Tensor
 
 from kamtorch.io.audio.reading import BLOCK, AudioFile
 from kamtorch.io.audio.writing import AudioWriter
+from kamtorch.pipeline.results import Verified
 from kamtorch.pipeline.take import Take
 from kamtorch.pipeline.verify import Patch
 from kamtorch.progress import Progress, ignore_progress
-from kamtorch.regions import Region
 
 _SUM_TOLERANCE = 1e-4  # stems that miss the input by less are meant to add up to it
 
@@ -23,17 +23,17 @@ def write_restored(
     outputs: Sequence[AudioWriter],
     removed: AudioWriter | None = None,
     progress: Progress = ignore_progress,
-) -> dict[Region, Region]:
+) -> list[Verified]:
     """Copy each file less its patches, and return the patches' verified regions.
 
     `removed` gets the exact difference for the first file.
     """
-    verified: dict[Region, Region] = {}
+    verified: list[Verified] = []
     files = list(zip(take.files, take.offsets, take.parts, outputs, strict=True))
     for source, offset, _, output in files:
         _copy(source, 0, -offset, output)
     for start, stop, taken, regions in _blocks_to_remove(take, patches):
-        verified |= regions
+        verified += regions
         for source, offset, channels, output in files:
             first, last = max(start, offset), min(stop, offset + source.samples)
             if first < last:
@@ -84,21 +84,23 @@ def _copy(source: AudioFile, start: int, stop: int, output: AudioWriter) -> None
 
 def _blocks_to_remove(
     source: Take, patches: Iterable[Patch]
-) -> Iterator[tuple[int, int, np.ndarray | None, dict[Region, Region]]]:
-    """Each block's span, the sum of its patches if it has any, and their verified regions."""
+) -> Iterator[tuple[int, int, np.ndarray | None, list[Verified]]]:
+    """Each block's span, the sum of its patches if it has any, and what its new ones verified."""
     upcoming = iter(patches)
     waiting = next(upcoming, None)
     active: list[Patch] = []
     for start in range(0, source.samples, BLOCK):
         stop = min(start + BLOCK, source.samples)
+        verified = []
         while waiting and waiting.start < stop:
             active.append(waiting)
+            verified.append((waiting.channels, waiting.verified))
             waiting = next(upcoming, None)
         active = [patch for patch in active if patch.stop > start]
         taken = np.zeros((stop - start, source.channels)) if active else None
         for patch in active:
             patch.add_to(torch.from_numpy(taken).T, start)
-        yield start, stop, taken, {x: y for patch in active for x, y in patch.verified.items()}
+        yield start, stop, taken, verified
 
 
 def _frames(audio: Tensor) -> np.ndarray:

@@ -33,8 +33,15 @@ from kamtorch.stages.neighbours.regression import (
 )
 from kamtorch.stages.neighbours.shift_kernels import ShiftKernel, SpecmurtKernel
 from kamtorch.stages.neighbours.soft import SoftKernel, SoftMedian
+from kamtorch.stages.repair.attenuate import Attenuate
 from kamtorch.stages.repair.checks import RepairCheck
+from kamtorch.stages.repair.filling import hole_filling
+from kamtorch.stages.repair.interpolate import Interpolate
+from kamtorch.stages.repair.keep import Keep
 from kamtorch.stages.repair.learned.levelling import Levelling
+from kamtorch.stages.repair.measuring import achievement
+from kamtorch.stages.repair.room_tone import RoomTone
+from kamtorch.stages.repair.tool import Box, CannotRepair, Fit, Material, RepairTool
 from kamtorch.stages.separation.backfitting import (
     AdditiveSeparation,
     Backfitting,
@@ -82,8 +89,10 @@ __all__ = [
     "AdaptiveSelection",
     "AdditiveSeparation",
     "Analysis",
+    "Attenuate",
     "AverageSmoother",
     "Backfitting",
+    "Box",
     "CalmStart",
     "ClickDetector",
     "CrossModel",
@@ -98,7 +107,9 @@ __all__ = [
     "HammingSmoother",
     "HeldPartials",
     "HorizontalModel",
+    "Interpolate",
     "KNNKernel",
+    "Keep",
     "LearnedDetector",
     "LocalRegression",
     "MaskSeparation",
@@ -118,6 +129,7 @@ __all__ = [
     "RatioMask",
     "RemainderModel",
     "RobustPCA",
+    "RoomTone",
     "Scene",
     "SemiSupervisedNMF",
     "Separation",

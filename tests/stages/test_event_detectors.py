@@ -133,7 +133,7 @@ class TestEveryDetector:
                 assert found(detector, audio, rate) == []
 
     def test_its_config_holds_its_defaults(self, detector):
-        built = build("method/detectors", detector.kind, {}, sample_rate=RATE)
+        built = build("method/event_detectors", detector.kind, {}, sample_rate=RATE)[detector.kind]
         settings = {name: value for name, value in vars(built).items() if name[0] != "_"}
         assert settings.items() <= vars(detector(RATE)).items()
         assert type(built) is detector

@@ -55,6 +55,14 @@ class RepairCheck(nn.Module):
                 return strength, harm
         return 0.0, harm
 
+    def safe_share(self, audio: Tensor, removed: Tensor, inside: Tensor, tone: Tensor) -> float:
+        """The largest share of `removed` that cuts no partials. A hole is left to be filled."""
+        for strength in _STRENGTHS:
+            running, enclosed, _ = self.measure(audio, strength * removed, inside, tone)
+            if running <= self.running and enclosed <= self.enclosed:
+                return strength
+        return 0.0
+
     def measure(self, audio: Tensor, removed: Tensor, inside: Tensor, tone: Tensor) -> list[float]:
         """The shares of the running and of all partials that are cut, and the hole's decibels."""
         stft, both = self.meter.stft, torch.stack([audio, audio - removed])
@@ -71,9 +79,12 @@ class RepairCheck(nn.Module):
             (weights * cells * is_cut).sum() / ((weights * cells).sum() + 0.01 * weights.sum())
             for cells in (runs_holding(is_partial, is_partial & ~touched), is_partial)
         ]
-        was, now = _lasting(self.meter(both)[..., 1])
-        hole = (was.minimum(in_octaves(tone)[:, None]) - now).max()
-        return torch.stack([*shares, DECIBELS * hole]).tolist()
+        return [*torch.stack(shares).tolist(), self.hole_depth(audio, removed, tone)]
+
+    def hole_depth(self, audio: Tensor, removed: Tensor, tone: Tensor) -> float:
+        """The most decibels by which the repair takes an octave's floor below the room's tone."""
+        was, now = _lasting(self.meter(torch.stack([audio, audio - removed]))[..., 1])
+        return DECIBELS * float((was.minimum(in_octaves(tone)[:, None]) - now).max())
 
     def depths(self, audio: Tensor, removed: Tensor) -> Tensor:
         """For each channel, the most decibels that the repair takes from an octave."""

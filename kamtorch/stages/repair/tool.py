@@ -1,6 +1,7 @@
-"""What every repair tool shares: the box that it works in, and its two methods."""
+"""What every repair tool shares: its box, and the methods that the pipeline calls."""
 
 from collections.abc import Sequence
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 import torch
@@ -13,6 +14,14 @@ from kamtorch.stages.survey import Survey
 
 class CannotRepair(KamtorchError):
     """A tool does not suit a region. The message is the reason, which the user is told."""
+
+
+class Fit(IntEnum):
+    """How much of a region a tool suits. The learned repair takes what it leaves."""
+
+    NONE = 0
+    PART = 1
+    WHOLE = 2
 
 
 class Box(NamedTuple):
@@ -51,6 +60,7 @@ class Material(NamedTuple):
 
     reference: Any = None
     note: str = ""
+    part: Region | None = None  # of the region, if the tool is to repair only that
 
 
 class RepairTool(nn.Module):
@@ -58,6 +68,16 @@ class RepairTool(nn.Module):
 
     #: Seconds of audio on each side of a region that `forward` needs.
     context = 0.0
+    #: Whether `auto` takes the tool only if it suits every microphone, rather than any.
+    needs_every_microphone = False
+
+    def fit(self, survey: Survey, region: Region, regions: Sequence[Region]) -> Fit:
+        """Whether `auto` should choose this tool. The arguments are those of `gather`."""
+        return Fit.NONE
+
+    def extent(self, survey: Survey, event: Region, regions: Sequence[Region]) -> Region:
+        """A detected event that this tool suits, with the edges that the tool needs."""
+        return event
 
     def gather(self, survey: Survey, region: Region, regions: Sequence[Region]) -> Material:
         """Read what the tool needs from the rest of the recording, or raise `CannotRepair`.

@@ -1,16 +1,19 @@
 """What one pass over a recording has measured. Every later step reads it, and none changes it."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import torch
 from torch import Tensor
 
-from kamtorch.recordings import Recording
+from kamtorch.recordings import Microphone, Recording
 from kamtorch.regions import Region, sample_span
 from kamtorch.stages.detection import Detection
 from kamtorch.stages.survey.levels import BandLevels
+
+Derived = TypeVar("Derived")
 
 
 class ExcerptScores(NamedTuple):
@@ -19,6 +22,7 @@ class ExcerptScores(NamedTuple):
     first: int
     last: int
     detection: Detection
+    events: tuple[Region, ...] = ()  # what the small detectors found, timed from `first`
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +38,18 @@ class Survey:
     hop: int
     scores: dict[tuple[int, int], ExcerptScores]
     takes: tuple[Recording, ...] = ()  # other performances, through the same microphone
+    _derived: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def once(self, derive: Callable[["Survey"], Derived]) -> Derived:
+        """`derive(self)`, computed only for the first caller."""
+        if derive not in self._derived:
+            self._derived[derive] = derive(self)
+        return self._derived[derive]
+
+    @property
+    def first_channel(self) -> int:
+        """The microphone's first channel in its take."""
+        return self.recording.chosen[0] if isinstance(self.recording, Microphone) else 0
 
     @cached_property
     def room_tone(self) -> Tensor:

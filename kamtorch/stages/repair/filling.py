@@ -1,0 +1,29 @@
+"""Fill the hole that a repair leaves below the room's tone."""
+
+import torch
+from torch import Tensor
+
+from kamtorch.ops.filters import running_mean
+from kamtorch.ops.numerics import TINY
+from kamtorch.stages.repair.noise import white_noise
+from kamtorch.stages.survey import LevelMeter
+
+
+def hole_filling(
+    meter: LevelMeter, before: Tensor, after: Tensor, tone: Tensor, seed: int
+) -> Tensor:
+    """Noise `(channels, samples)` that lifts the floor `after` a repair to the room's `tone`.
+
+    It never lifts the floor above what it was `before`.
+    """
+    streams = seed + torch.arange(len(after), device=after.device)
+    white = white_noise(streams.new_zeros(1), streams, after.shape[-1]).to(after.dtype)
+    was, now, of_white = meter(torch.stack([before, after, white[0]]))[..., 1]
+    # Smoothed in time and frequency, so that the floor's chance dips are no holes.
+    depth = running_mean(running_mean(was.minimum(tone) - now, 2).T, 1).T.relu()
+    missing = (now - of_white.median(0).values).exp() * depth.expm1()
+    weights = meter.bands.weights
+    by_bin = missing @ (weights / (weights.sum(1, keepdim=True) + TINY)).T
+    spectrum = meter.stft(white[0])
+    gains = torch.nn.functional.pad(by_bin.sqrt(), (0, spectrum.shape[-2] - by_bin.shape[-1]))
+    return meter.stft.inverse(spectrum * gains.T, after.shape[-1])

@@ -1,0 +1,130 @@
+"""Rebuild the samples of a click or a dropout (Janssen, Veldhuis and Vries, 1986)."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from kamtorch.errors import require_count, require_number
+from kamtorch.ops.flags import count_around, dilate, pack, runs_holding
+from kamtorch.ops.median import median
+from kamtorch.ops.numerics import TINY, widest
+from kamtorch.regions import Region, sample_span, shifted
+from kamtorch.stages.repair.prediction import correlated, prediction_filter
+from kamtorch.stages.repair.tool import Box, Fit, RepairTool
+from kamtorch.stages.survey import Survey
+
+_LOCATING_ORDER = 32  # short, so that an error spreads over few samples
+_NEARBY = 0.025  # seconds on each side of a region that show the usual prediction error
+_ONE_CLICK = 0.002  # seconds; errors this close together belong to one click
+_STUCK = 0.0003  # seconds for which a sample must repeat to count as a dropout
+_LOOSE_MARK = 0.5  # seconds; `auto` takes a shorter region with a click in it to mean the click
+_PLAIN = 5.0  # times the threshold: an error so large is no instrument's attack
+
+
+class Interpolate(RepairTool):
+    """Find the damaged samples in the box, and predict them from the music on both sides.
+
+    A sample is damaged if its prediction error is `threshold` times the usual one, or if it is
+    stuck. At most `longest` seconds are rebuilt, each channel on its own. The music's model looks
+    back `memory` seconds, and is fitted `iterations` times to `context` seconds on each side.
+    """
+
+    def __init__(
+        self,
+        *,
+        sample_rate: int,
+        threshold: float,
+        longest: float,
+        memory: float,
+        context: float,
+        iterations: int,
+    ) -> None:
+        super().__init__()
+        self.sample_rate = sample_rate
+        self.threshold = require_number("threshold", threshold, 2, 1000)
+        self.longest = require_number("longest", longest, 0.001, 0.1)
+        self.order = round(require_number("memory", memory, 0.001, 0.1) * min(sample_rate, 96_000))
+        self.context = require_number("context", context, 0.05, 1)
+        self.iterations = require_count("iterations", iterations)
+
+    def fit(self, survey: Survey, region: Region, regions: Sequence[Region]) -> Fit:
+        seconds, recording = region.end - region.start, survey.recording
+        if seconds > _LOOSE_MARK or region.band[1] < self.sample_rate / 8:
+            return Fit.NONE
+        wider = Region(region.start - self.context, region.end + self.context)
+        first, last = sample_span(wider, self.sample_rate, recording.samples)
+        audio = recording.read(first, last).detach()[None]
+        box = Box.of(*shifted([region], -first / self.sample_rate), [], self.sample_rate, audio)
+        is_tight = seconds <= self.longest + 4 * _ONE_CLICK
+        if not is_tight and region.confidence is not None and region.kind != "click":
+            return Fit.NONE
+        # A knock rings on, and a click does not: its errors end within a few milliseconds.
+        errors, is_stuck = self._evidence(audio, box.inside)
+        spiky = (errors.amin(0) > self.threshold * (1 if is_tight else _PLAIN)).any()
+        damaged = self.damaged(audio, box.inside).sum(-1).max() / self.sample_rate
+        is_brief = damaged < (self.longest if is_tight else _ONE_CLICK)
+        return Fit.WHOLE if is_stuck.any() or (spiky and is_brief) else Fit.NONE
+
+    def forward(self, audio: Tensor, box: Box, reference: None = None) -> Tensor:
+        """What to subtract from `(batch, channels, samples)`. The box's band is not used."""
+        damaged = self.damaged(audio.detach(), box.inside).flatten(0, 1)
+        damaged &= damaged.sum(-1, keepdim=True) <= (self.longest + _ONE_CLICK) * self.sample_rate
+        given, order = widest(audio).flatten(0, 1), min(self.order, audio.shape[-1] // 3)
+        places, is_real = pack(damaged)
+        lags = (places[:, :, None] - places[:, None]).abs().clamp(max=order + 1)
+        identity = torch.eye(places.shape[1], dtype=given.dtype, device=given.device)
+        known = signal = given * ~damaged
+        taper = torch.hann_window(given.shape[-1], False, dtype=given.dtype, device=given.device)
+        for _ in range(self.iterations):
+            # The samples that make the sum of the squared prediction errors least.
+            taps = prediction_filter(signal * taper, order)
+            weights = correlated(taps, taps, order + 2)
+            system = weights.gather(1, lags.flatten(1)).view_as(lags)
+            system = torch.where(is_real[:, None] & is_real[..., None], system, identity)
+            pull = _filtered_both_ways(known, taps).gather(1, places) * is_real
+            factor = torch.linalg.cholesky_ex(system + 1e-12 * weights[:, :1, None] * identity).L
+            rebuilt = -torch.cholesky_solve(pull[..., None], factor)[..., 0]
+            signal = known.scatter_add(1, places, rebuilt.nan_to_num(0, 0, 0) * is_real)
+        return (given - signal).to(audio.dtype).view_as(audio)
+
+    def damaged(self, audio: Tensor, inside: Tensor) -> Tensor:
+        """Flags, shaped like the audio, for the damaged samples among those `inside`."""
+        errors, is_stuck = self._evidence(audio, inside)
+        # A forward error trails a click and a backward one leads it, so the click lies between.
+        # Far below the peak, an error is only the click's echo in the filter.
+        least = (errors.amax(-1, keepdim=True) / 300).clamp(min=self.threshold)
+        forward, backward = errors > least
+        reach = round(_ONE_CLICK * self.sample_rate)
+        is_click = dilate(forward, 0, reach) & dilate(backward, reach, 0)
+        return dilate(is_click | is_stuck, 1, 1) & inside[:, None]
+
+    def _evidence(self, audio: Tensor, inside: Tensor) -> tuple[Tensor, Tensor]:
+        """The forward and backward errors over their usual size, stacked; and the stuck samples."""
+        inside, reach = inside[:, None], round(_NEARBY * self.sample_rate)
+        signal = widest(audio) - widest(audio).mean(-1, keepdim=True)
+        samples, is_near = audio.shape[-1], dilate(inside, reach, reach)
+        # The model is of the audio beside the region, faded towards the region and the ends.
+        blocked = torch.nn.functional.pad(inside, (reach, reach), value=True)
+        blocked = count_around(dilate(blocked, reach // 4, reach // 4), reach // 4, reach // 4)
+        weight = torch.cos(torch.pi / 2 * blocked[..., reach:-reach] / (reach // 4 * 2 + 1)) ** 2
+        taps = prediction_filter(signal * weight, min(_LOCATING_ORDER, samples // 3))
+        backward = correlated(taps, signal, samples)
+        errors = torch.stack([correlated(taps, signal.flip(-1), samples).flip(-1), backward]).abs()
+        usual = median(errors.masked_fill(~is_near, torch.nan), -1)[..., None]
+        margin = torch.arange(samples, device=audio.device)
+        is_judged = inside & (margin >= _LOCATING_ORDER) & (margin < samples - _LOCATING_ORDER)
+
+        is_same = audio == audio.roll(1, -1)
+        least = max(round(_STUCK * self.sample_rate), 4)
+        is_stuck = runs_holding(is_same, count_around(is_same, least - 1, 0) == least)
+        # A run that goes on outside the region is digital silence.
+        is_stuck &= ~runs_holding(is_stuck, is_stuck & ~dilate(inside, least, least))
+        return errors / (usual + TINY) * is_judged, dilate(is_stuck, 1, 0) & inside
+
+
+def _filtered_both_ways(signal: Tensor, taps: Tensor) -> Tensor:
+    size = signal.shape[-1] + 2 * taps.shape[-1]
+    response = torch.fft.rfft(taps, size)
+    spectrum = torch.fft.rfft(signal, size) * (response * response.conj())
+    return torch.fft.irfft(spectrum, size)[..., : signal.shape[-1]]

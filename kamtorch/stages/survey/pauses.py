@@ -1,0 +1,168 @@
+"""Tell a recording's rests from its music, and find the hall's own tone in them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import avg_pool1d, max_pool1d
+
+from kamtorch.regions import Region
+from kamtorch.stages.features.bands import DECIBELS, in_octaves
+from kamtorch.stages.survey.record import Survey
+
+STRETCH = 13  # frames, 0.6 s: long enough to show that a level is steady
+_STEP = 3  # frames between the stretches that are considered
+_MIDDLE = slice(4, 34)  # the bands from 200 Hz to 5.5 kHz: above hum, and below a codec's holes
+_NOISE_CONTRAST = 4.5 / DECIBELS  # energy over floor; Gaussian noise has 2.5 dB at most
+_NOTE_CONTRAST = 9 / DECIBELS  # a held partial has more, and a cough's voice seldom does
+_STEADY = 3 / DECIBELS  # the most that an octave may differ between the halves of a stretch
+_QUIET_SHARE = 0.05  # of the stretches; the room is no louder than the quietest of them,
+_QUIET_MARGIN = 10 / DECIBELS  # but for this margin, which allows for fades
+_SAME_TONE = 1.5 / DECIBELS  # stretches this close to the quietest nearby are the same tone
+_REACHES = (10.0, 60.0, torch.inf)  # seconds searched in turn, since ventilation changes slowly
+_HELD = 5  # frames, 0.23 s, that a note lasts at least
+_AUDIBLE = 6 / DECIBELS  # over the room's tone
+_GONE = 1.5 / DECIBELS  # over the room's tone; a noise's ring has ended below this
+_DYING = 18 / DECIBELS  # over the room's tone; a louder decay is repaired as music
+_SIDE = 5  # frames on each side of a region that say what surrounds it
+_LONGEST_RING = 3.0  # seconds by which a detected noise is followed past its region
+_LONGEST_ONSET = 0.5  # seconds by which it is followed back
+
+
+def quiet_stretches(survey: Survey, region: Region, regions: Sequence[Region]) -> list[int]:
+    """The first frames of the stretches of bare room tone nearest to a region, quietest first."""
+    starts, levels = survey.once(_bare_stretches)
+    for other in (region, *regions) if len(starts) else ():
+        first, last = survey.frames(other)
+        is_free = (starts + STRETCH < first) | (starts > last)
+        starts, levels = starts[is_free], levels[is_free]
+    first, last = survey.frames(region)
+    distances = torch.maximum(first - starts, starts - last) * survey.seconds(1)
+    for reach in _REACHES:
+        if (is_near := distances < reach).any():
+            starts, levels = starts[is_near], levels[is_near]
+            is_same = levels < levels.quantile(0.1) + _SAME_TONE
+            # Not by level, which would favour the chance dips.
+            return _apart(starts[is_same][distances[is_near][is_same].argsort()].tolist())
+    return []
+
+
+class Pause(NamedTuple):
+    """The part of a region, from its start, in which no music sounds."""
+
+    end: float  # seconds; the region's own end, or the next entry
+    tone: Tensor  # the room's energy `(bands,)`
+
+
+def pause_at(survey: Survey, region: Region, regions: Sequence[Region]) -> Pause | None:
+    """The pause in which a region begins, if it begins in one."""
+    stretches = quiet_stretches(survey, region, regions)
+    if not stretches:
+        return None
+    energy = survey.levels.energy
+    tone = torch.stack([energy[x : x + STRETCH] for x in stretches]).mean((0, 1))
+    start, stop = survey.frames(region)
+    lead = energy[max(start - 1 - 2 * _SIDE, 0) : max(start - 1, 0)]
+    if len(lead) > _SIDE and region.kind != "applause" and not _is_dying_away(lead - tone):
+        return None
+    first, last = max(start - 1, 0), min(stop + 1 + _SIDE, len(energy))
+    notes = _notes(survey, first, last, tone)
+    if len(lead):  # what was sounding before the region, and is no louder now, is no new note
+        notes &= energy[first:last] > lead[-_SIDE:].mean(0) + _STEADY
+    is_new = notes.any(-1)
+    trail = energy[stop + 1 : last] - tone
+    is_music_after = len(trail) > 0 and not _is_ring(survey, stop + 1, last, tone)
+    if not is_new.any() and not is_music_after:
+        return Pause(region.end, tone)
+    if not is_music_after:
+        return None  # a short note between two rests
+    # The music has certainly not begun while its strongest band is still below its later level.
+    band = int(trail.mean(0).argmax())
+    is_below = energy[first:stop, band] < energy[stop + 1 : last, band].mean() - 2 * _AUDIBLE
+    is_before = is_below & (is_new[: stop - first].cumsum(0) == 0)
+    entry = survey.seconds(first + int(is_before.nonzero().max())) if is_before.any() else 0.0
+    return Pause(min(entry, region.end), tone) if entry > region.start + survey.seconds(2) else None
+
+
+def with_its_ring(survey: Survey, event: Region, tone: Tensor) -> Region:
+    """A noise in a pause, from where it rises out of the room's tone to where it sinks into it."""
+    start, stop = survey.frames(event)
+    first = max(start - round(_LONGEST_ONSET / survey.seconds(1)), 0)
+    last = min(stop + round(_LONGEST_RING / survey.seconds(1)), len(survey.levels.energy))
+    excess = _smoothed(in_octaves(survey.levels.energy[first:last] - tone), 3).amax(-1)
+    is_sound = (excess > _GONE) & ~_notes(survey, first, last, tone).any(-1)
+    onset, ring = excess[: start - first + 1].flip(0), excess[stop - 1 - first :]
+    # Away from the noise its level only falls. What rises again is something else.
+    before, after = (
+        int((sound & (level < level.cummin(0).values + _STEADY)).cumprod(0).sum())
+        for level, sound in (
+            (onset, is_sound[: len(onset)].flip(0) & (onset.diff(append=onset[-1:]) < -_GONE)),
+            (ring, is_sound[-len(ring) :]),
+        )
+    )
+    duration = survey.recording.samples / survey.recording.sample_rate
+    end = min(max(event.end, survey.seconds(stop - 2 + after)), duration)
+    return Region(max(min(event.start, survey.seconds(start - before + 1)), 0), end)
+
+
+def _bare_stretches(survey: Survey) -> tuple[Tensor, Tensor]:
+    """The first frame and the level of every stretch that is steady, quiet and free of notes."""
+    energy, floor = (x.cpu() for x in survey.levels)
+    if len(energy) < STRETCH + 2:
+        return torch.empty(0, dtype=torch.long), torch.empty(0)
+
+    def stretches(values: Tensor) -> Tensor:
+        """`(stretches, size, frames)`, without the first and last frames, which are cut off."""
+        return values[1:-1].unfold(0, STRETCH, _STEP)
+
+    octaves = stretches(in_octaves(energy))
+    halves = octaves[..., : STRETCH // 2].mean(-1) - octaves[..., STRETCH // 2 :].mean(-1)
+    bursts = octaves.amax(-1) - octaves.mean(-1)
+    is_steady = (halves.abs().amax(-1) < _STEADY) & (bursts.amax(-1) < 2 * _STEADY)
+    # The fourth highest band, since hum may have a few lines even here.
+    contrast = stretches((energy - floor)[:, _MIDDLE]).mean(-1).topk(4).values[:, -1]
+    is_sounding = stretches(survey.levels.sounding.cpu()[:, None]).all(-1)[:, 0]
+    level = octaves.mean((1, 2))
+    quiet = level[is_sounding].quantile(_QUIET_SHARE) if is_sounding.any() else -torch.inf
+    is_bare = (
+        is_sounding & is_steady & (contrast < _NOISE_CONTRAST) & (level < quiet + _QUIET_MARGIN)
+    )
+    return 1 + _STEP * is_bare.nonzero()[:, 0], level[is_bare]
+
+
+def _apart(starts: list[int], most: int = 8) -> list[int]:
+    """The first of these stretches that do not overlap."""
+    chosen: list[int] = []
+    for start in starts:
+        if len(chosen) < most and all(abs(start - other) >= STRETCH for other in chosen):
+            chosen.append(start)
+    return chosen
+
+
+def _notes(survey: Survey, first: int, last: int, tone: Tensor) -> Tensor:
+    """Flags `(frames, bands)` for the partials that are held above the room's tone."""
+    energy, floor = (x[first:last] for x in survey.levels)
+    is_peaked = _smoothed(energy - floor, _HELD) > _NOTE_CONTRAST
+    is_note = (is_peaked & (energy > tone + _AUDIBLE))[:, : _MIDDLE.stop]
+    is_held = -max_pool1d(-is_note.T.to(energy.dtype), 3, 1, 1).T > 0
+    return torch.nn.functional.pad(is_held, (0, energy.shape[1] - _MIDDLE.stop))
+
+
+def _is_dying_away(excess: Tensor) -> bool:
+    """Whether levels `(frames, bands)` over the room's tone end in it, or sink towards it."""
+    earlier, later = (_smoothed(x.mean(0)[:, None], 3)[:, 0] for x in excess.tensor_split([-_SIDE]))
+    is_falling = (later < earlier - _GONE) & (later < _DYING)
+    return bool(((later < _AUDIBLE) | is_falling).all())
+
+
+def _is_ring(survey: Survey, first: int, last: int, tone: Tensor) -> bool:
+    """Whether these frames hold only the room's tone, or sound with no pitch."""
+    energy, floor = (x[first:last].mean(0) for x in survey.levels)
+    is_pitched = (energy - floor > _NOISE_CONTRAST) & (energy > tone + _AUDIBLE)
+    return not is_pitched[: _MIDDLE.stop].any()
+
+
+def _smoothed(values: Tensor, frames: int) -> Tensor:
+    """A running mean along the first axis of `(frames, size)`."""
+    return avg_pool1d(values.T, frames, 1, frames // 2, count_include_pad=False).T
