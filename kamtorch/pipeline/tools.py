@@ -80,7 +80,7 @@ def run_tasks(
     removed = torch.zeros_like(audio)
     for tool, region, reference in tasks:
         wider = Region(region.start - tool.context, region.end + tool.context)
-        start, stop = sample_span(*shifted([wider], -first / rate), rate, audio.shape[-1])
+        start, stop = sample_span(shifted([wider], -first / rate)[0], rate, audio.shape[-1])
         local, *others = shifted(
             [region, *filter(wider.overlaps, regions)], -(first + start) / rate
         )

@@ -91,7 +91,7 @@ def _blocks_to_remove(
     active: list[Patch] = []
     for start in range(0, source.samples, BLOCK):
         stop = min(start + BLOCK, source.samples)
-        verified = []
+        verified: list[Verified] = []
         while waiting and waiting.start < stop:
             active.append(waiting)
             verified.append((waiting.channels, waiting.verified))

@@ -112,25 +112,36 @@ def checking(*regions, rule):
     return model
 
 
-@pytest.mark.parametrize(
-    ("music", "harm"),
-    [
-        (lambda: in_hall(strings(6)) + room(6), "takes a partial away"),
-        (lambda: room(6), "below the room's tone"),
-    ],
-)
-def test_a_harmful_repair_is_weakened_unless_the_user_asked_for_it(tmp_path, music, harm):
+def harmed(tmp_path, music, is_marked):
+    """Take nine tenths of the music for a noise. Returns the region, and its audio before and after."""
     path, span = tmp_path / "a.wav", Region(2.3, 2.9, kind="cough")
-    soundfile.write(path, music().T, RATE, "FLOAT")
-    levels = {}
-    for who, regions in (("detector", None), ("user", [span])):
-        model = checking(span, rule=lambda audio: 0.9 * audio)
-        result = kamtorch.restore_file(path, method=model, regions=regions, overwrite=True)
-        after = torch.from_numpy(soundfile.read(result.output.path)[0].T)
-        levels[who] = decibels(during(after, *span), during(music(), *span))
-        (region,) = result.regions
-        assert harm in region.note and (region.strength < 1) == (who == "detector")
-    assert levels["detector"] > -6.5 and levels["user"] == pytest.approx(-20, abs=0.01)
+    soundfile.write(path, music.T, RATE, "FLOAT")
+    model, regions = checking(span, rule=lambda audio: 0.9 * audio), [span] if is_marked else None
+    result = kamtorch.restore_file(path, method=model, regions=regions, overwrite=True)
+    after = torch.from_numpy(soundfile.read(result.output.path, dtype="float32")[0].T)
+    (region,) = result.regions
+    return region, during(music, *span), during(after, *span)
+
+
+def share_left(before, after):
+    return float((before * after).sum() / before.square().sum())
+
+
+def test_a_repair_that_cuts_partials_is_weakened_unless_the_user_asked_for_it(tmp_path):
+    music = in_hall(strings(6)) + room(6)
+    region, before, after = harmed(tmp_path, music, is_marked=False)
+    assert "takes a partial away" in region.note and region.strength < 1
+    assert decibels(after, before) > -6.5
+    region, before, after = harmed(tmp_path, music, is_marked=True)
+    assert "takes a partial away" in region.note and region.strength == 1
+    assert share_left(before, after) == pytest.approx(0.1, abs=1e-3)
+
+
+@pytest.mark.parametrize("is_marked", [False, True])
+def test_a_hole_is_filled_with_new_sound_and_not_with_what_was_removed(tmp_path, is_marked):
+    region, before, after = harmed(tmp_path, room(6), is_marked)
+    assert region.strength == 1 and -4 < region.residual < 1
+    assert -4 < decibels(after, before) < 1 and share_left(before, after) < 0.2
 
 
 def test_a_perfect_repair_passes_the_check():

@@ -55,7 +55,8 @@ class Interpolate(RepairTool):
         wider = Region(region.start - self.context, region.end + self.context)
         first, last = sample_span(wider, self.sample_rate, recording.samples)
         audio = recording.read(first, last).detach()[None]
-        box = Box.of(*shifted([region], -first / self.sample_rate), [], self.sample_rate, audio)
+        (local,) = shifted([region], -first / self.sample_rate)
+        box = Box.of(local, [], self.sample_rate, audio)
         is_tight = seconds <= self.longest + 4 * _ONE_CLICK
         if not is_tight and region.confidence is not None and region.kind != "click":
             return Fit.NONE
