@@ -112,11 +112,12 @@ def checking(*regions, rule):
     return model
 
 
-def harmed(tmp_path, music, is_marked):
-    """Take nine tenths of the music for a noise. Returns the region, and its audio before and after."""
+def harmed(tmp_path, music, is_marked, **check):
+    """Take nine tenths of the music for a noise. Returns the region, before and after."""
     path, span = tmp_path / "a.wav", Region(2.3, 2.9, kind="cough")
     soundfile.write(path, music.T, RATE, "FLOAT")
     model, regions = checking(span, rule=lambda audio: 0.9 * audio), [span] if is_marked else None
+    vars(model.check).update(check)
     result = kamtorch.restore_file(path, method=model, regions=regions, overwrite=True)
     after = torch.from_numpy(soundfile.read(result.output.path, dtype="float32")[0].T)
     (region,) = result.regions
@@ -132,9 +133,9 @@ def test_a_repair_that_cuts_partials_is_weakened_unless_the_user_asked_for_it(tm
     region, before, after = harmed(tmp_path, music, is_marked=False)
     assert "takes a partial away" in region.note and region.strength < 1
     assert decibels(after, before) > -6.5
-    region, before, after = harmed(tmp_path, music, is_marked=True)
+    region, before, after = harmed(tmp_path, music, is_marked=True, hole=100)  # with no fill
     assert "takes a partial away" in region.note and region.strength == 1
-    assert share_left(before, after) == pytest.approx(0.1, abs=1e-3)
+    assert decibels(after, before) == pytest.approx(-20, abs=0.01)
 
 
 @pytest.mark.parametrize("is_marked", [False, True])

@@ -109,7 +109,7 @@ def _near(values: Tensor, frames: Tensor, start: int, stop: int) -> Tensor:
 def _frame_logits(survey: Survey) -> Tensor:
     """The detector's log-odds in the frames of the levels, which are coarser than its own."""
     confidence = torch.zeros(len(survey.levels.floor))
-    for core, (first, _, detection) in survey.scores.items():
+    for core, (first, _, detection, _) in survey.scores.items():
         start, stop = (min(-(-sample // survey.hop), len(confidence)) for sample in core)
         highest = max_pool1d(detection.confidence.float(), 3, 1, 1)[0]
         samples = torch.arange(start, stop) * survey.hop - first - detection.first_sample

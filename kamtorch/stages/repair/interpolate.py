@@ -17,6 +17,7 @@ from kamtorch.stages.survey import Survey
 _LOCATING_ORDER = 32  # short, so that an error spreads over few samples
 _NEARBY = 0.025  # seconds on each side of a region that show the usual prediction error
 _ONE_CLICK = 0.002  # seconds; errors this close together belong to one click
+_SPLICE = 0.001  # seconds on each side of a jump that are rebuilt
 _STUCK = 0.0003  # seconds for which a sample must repeat to count as a dropout
 _LOOSE_MARK = 0.5  # seconds; `auto` takes a shorter region with a click in it to mean the click
 _PLAIN = 5.0  # times the threshold: an error so large is no instrument's attack
@@ -46,7 +47,7 @@ class Interpolate(RepairTool):
         self.longest = require_number("longest", longest, 0.001, 0.1)
         self.order = round(require_number("memory", memory, 0.001, 0.1) * min(sample_rate, 96_000))
         self.context = require_number("context", context, 0.05, 1)
-        self.iterations = require_count("iterations", iterations)
+        self.iterations = require_count("iterations", iterations, 2)
 
     def fit(self, survey: Survey, region: Region, regions: Sequence[Region]) -> Fit:
         seconds, recording = region.end - region.start, survey.recording
@@ -62,32 +63,40 @@ class Interpolate(RepairTool):
             return Fit.NONE
         # A knock rings on, and a click does not: its errors end within a few milliseconds.
         errors, is_stuck = self._evidence(audio, box.inside)
-        spiky = (errors.amin(0) > self.threshold * (1 if is_tight else _PLAIN)).any()
+        is_plain = is_tight or errors.amax((2, 3)).min() > _PLAIN * self.threshold
         damaged = self.damaged(audio, box.inside).sum(-1).max() / self.sample_rate
-        is_brief = damaged < (self.longest if is_tight else _ONE_CLICK)
-        return Fit.WHOLE if is_stuck.any() or (spiky and is_brief) else Fit.NONE
+        is_brief = 0 < damaged < (self.longest if is_tight else _ONE_CLICK)
+        return Fit.WHOLE if is_stuck.any() or (is_plain and is_brief) else Fit.NONE
 
     def forward(self, audio: Tensor, box: Box, reference: None = None) -> Tensor:
         """What to subtract from `(batch, channels, samples)`. The box's band is not used."""
-        damaged = self.damaged(audio.detach(), box.inside).flatten(0, 1)
-        damaged &= damaged.sum(-1, keepdim=True) <= (self.longest + _ONE_CLICK) * self.sample_rate
-        given, order = widest(audio).flatten(0, 1), min(self.order, audio.shape[-1] // 3)
-        places, is_real = pack(damaged)
+        damaged, reach = self.damaged(audio.detach(), box.inside), round(_SPLICE * self.sample_rate)
+        given = widest(audio)
+        signal = self._rebuilt(given, damaged, given * ~damaged)
+        # A jump in the waveform is still there afterwards, and takes more samples to smooth out.
+        damaged = damaged | dilate(self.damaged(signal.detach(), box.inside), reach, reach)
+        damaged = damaged & box.inside[:, None]
+        for _ in range(self.iterations - 1):
+            signal = self._rebuilt(given, damaged, signal)
+        return (given - signal).to(audio.dtype)
+
+    def _rebuilt(self, given: Tensor, damaged: Tensor, guess: Tensor) -> Tensor:
+        """The samples that make the prediction errors least, by a model of the `guess`."""
+        samples, most = given.shape[-1], (self.longest + _ONE_CLICK) * self.sample_rate
+        damaged = damaged & (damaged.sum(-1, keepdim=True) <= most)
+        known, order = (given * ~damaged).flatten(0, 1), min(self.order, samples // 3)
+        taper = torch.hann_window(samples, False, dtype=given.dtype, device=given.device)
+        taps = prediction_filter(guess.flatten(0, 1) * taper, order)
+        weights = correlated(taps, taps, order + 2)
+        places, is_real = pack(damaged.flatten(0, 1))
         lags = (places[:, :, None] - places[:, None]).abs().clamp(max=order + 1)
         identity = torch.eye(places.shape[1], dtype=given.dtype, device=given.device)
-        known = signal = given * ~damaged
-        taper = torch.hann_window(given.shape[-1], False, dtype=given.dtype, device=given.device)
-        for _ in range(self.iterations):
-            # The samples that make the sum of the squared prediction errors least.
-            taps = prediction_filter(signal * taper, order)
-            weights = correlated(taps, taps, order + 2)
-            system = weights.gather(1, lags.flatten(1)).view_as(lags)
-            system = torch.where(is_real[:, None] & is_real[..., None], system, identity)
-            pull = _filtered_both_ways(known, taps).gather(1, places) * is_real
-            factor = torch.linalg.cholesky_ex(system + 1e-12 * weights[:, :1, None] * identity).L
-            rebuilt = -torch.cholesky_solve(pull[..., None], factor)[..., 0]
-            signal = known.scatter_add(1, places, rebuilt.nan_to_num(0, 0, 0) * is_real)
-        return (given - signal).to(audio.dtype).view_as(audio)
+        system = weights.gather(1, lags.flatten(1)).view_as(lags)
+        system = torch.where(is_real[:, None] & is_real[..., None], system, identity)
+        factor = torch.linalg.cholesky_ex(system + 1e-12 * weights[:, :1, None] * identity).L
+        pull = _filtered_both_ways(known, taps).gather(1, places) * is_real
+        rebuilt = -torch.cholesky_solve(pull[..., None], factor)[..., 0].nan_to_num(0, 0, 0)
+        return known.scatter_add(1, places, rebuilt * is_real).view_as(given)
 
     def damaged(self, audio: Tensor, inside: Tensor) -> Tensor:
         """Flags, shaped like the audio, for the damaged samples among those `inside`."""
