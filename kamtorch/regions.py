@@ -1,6 +1,7 @@
 """A stretch of a recording that holds a disturbance."""
 
 import math
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 
@@ -93,6 +94,8 @@ class Region:
 def checked_tool(tool: str) -> str:
     """Return one of the `TOOLS`, or several of those that repair, joined by a plus sign."""
     parts = tool.split("+") if isinstance(tool, str) else [tool]
+    # "borrow:2" is the second best match.
+    parts = ["borrow" if re.fullmatch(r"borrow:[1-9]\d?", str(x)) else x for x in parts]
     if not all(x in TOOLS for x in parts) or (len(parts) > 1 and {"auto", "keep"} & set(parts)):
         raise KamtorchError(f"the tool is {tool!r}; it must be one of {', '.join(TOOLS)}")
     return tool

@@ -34,6 +34,7 @@ from kamtorch.stages.neighbours.regression import (
 from kamtorch.stages.neighbours.shift_kernels import ShiftKernel, SpecmurtKernel
 from kamtorch.stages.neighbours.soft import SoftKernel, SoftMedian
 from kamtorch.stages.repair.attenuate import Attenuate
+from kamtorch.stages.repair.borrow import Borrow
 from kamtorch.stages.repair.checks import RepairCheck
 from kamtorch.stages.repair.filling import hole_filling
 from kamtorch.stages.repair.interpolate import Interpolate
@@ -92,6 +93,7 @@ __all__ = [
     "Attenuate",
     "AverageSmoother",
     "Backfitting",
+    "Borrow",
     "Box",
     "CalmStart",
     "ClickDetector",

@@ -12,6 +12,7 @@ from kamtorch.recordings import Microphone, Recording
 from kamtorch.regions import Region, sample_span
 from kamtorch.stages.detection import Detection
 from kamtorch.stages.survey.levels import BandLevels
+from kamtorch.stages.survey.performances import Performances
 
 Derived = TypeVar("Derived")
 
@@ -37,7 +38,7 @@ class Survey:
     levels: BandLevels
     hop: int
     scores: dict[tuple[int, int], ExcerptScores]
-    takes: tuple[Recording, ...] = ()  # other performances, through the same microphone
+    takes: Performances | None = None  # it and its other takes, through all the microphones
     _derived: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
 
     def once(self, derive: Callable[["Survey"], Derived]) -> Derived:
