@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
@@ -24,6 +24,7 @@ from kamtorch.pipeline import (
     ByMicrophone,
     ChannelsLike,
     Outcomes,
+    PatchFolder,
     Pipeline,
     ProfiledPipeline,
     Request,
@@ -55,6 +56,8 @@ class RestoredFile:
     removed: Written | None
     report: Path | None
     notes: list[str]
+    project: Path | None = None  # for REAPER, which lays the `patches` over the originals
+    patches: list[Path] = field(default_factory=list)
 
 
 @torch.no_grad()
@@ -112,6 +115,7 @@ def restore_file(
     report_options: Mapping[str, object] | None = None,
     event_list: File | None = None,
     dialect: str = "audacity",
+    patches: File | None = None,
     overwrite: bool = False,
     device: DeviceLike | None = None,
     progress: Progress = ignore_progress,
@@ -135,6 +139,7 @@ def restore_file(
         report_options: Further flags for the command that the page offers for running again.
         event_list: A file for the events, as a list for an editor.
         dialect: That editor: `audacity`, `reaper` or `audition`.
+        patches: A folder for each repair as a short Broadcast WAV, and a REAPER project of them.
         overwrite: Whether to replace outputs that exist. An input is never replaced.
         device: As in `restore`.
         progress: A function that is told the share that is done, from 0 to 1.
@@ -157,7 +162,10 @@ def restore_file(
         protected = files_among(
             labels and labels.path, method, profile, interference, *(x.path for x in take.files)
         )
-        Outputs(protected, overwrite, is_command=False).require_free(*targets, rest, page, listing)
+        folder = None if patches is None else PatchFolder(user_path(patches), take, targets)
+        paths = (*targets, rest, page, listing, *(folder.outputs if folder else ()))
+        require_free = partial(Outputs(protected, overwrite, is_command=False).require_free, *paths)
+        require_free()
         pipeline = _pipeline(take, method, interference, sensitivity, profile, channels, device)
         searched = _SEARCH_SHARE if regions is None else _SURVEY_SHARE
         written = 1 - _REPORT_SHARE * bool(page)
@@ -171,8 +179,9 @@ def restore_file(
                 between(progress, searched, written),
             )
             survey, events = _events(pipeline, take, regions, like, only, keep, searching)
-            patches = pipeline.patches([survey], [events.repaired])
-            verified = write_restored(take, patches, strength, kept, taken, writing)
+            repairs = pipeline.patches([survey], [events.repaired])
+            repairs = folder.noting(repairs) if folder and strength else repairs
+            verified = write_restored(take, repairs, strength, kept, taken, writing)
             measured = survey.microphones if pipeline.model.check else ()
             results = results_of(verified, measured, take.name)
             events = events.after(results).with_doubtful(x for x in listed if x.doubtful)
@@ -180,14 +189,17 @@ def restore_file(
                 writer.markers = _markers(events.listed(), take, place)
         if listing:
             write_bytes(listing, format_events(events.listed(), dialect), transaction)
+        reread = targets if page or folder else []
+        files = [inputs.enter_context(open_audio(transaction.scratch(x))) for x in reread]
+        cut = folder.write(files, events.repaired, require_free, transaction) if folder else None
         if page:
             options: dict[str, object] = {"--method": method, "--interference": interference}
             options |= {"--removed": rest, "--strength": strength, "--markers": markers}
+            options |= {"--patches": patches}
             options |= {"--channels": channels and format_channels(channels)}
             if linked and (output or linked_outputs):  # which no command could name one by one
                 options["inputs"] = None
             options |= report_options or {}
-            files = [inputs.enter_context(open_audio(transaction.scratch(x))) for x in targets]
             after, drawing = Take(files, take.offsets), between(progress, written, 1)
             write_report(page, take, after, events, options, drawing, targets[0], transaction)
             progress(1.0)
@@ -198,9 +210,11 @@ def restore_file(
         *(labels.notes if labels else ()),
         *take.notes(),
         *survey.notes(),
+        *(cut.notes if cut else ()),
     ]
     main, *others = (writer.written() for writer in kept)
-    return RestoredFile(*events, main, others, taken.written() if taken else None, page, notes)
+    result = RestoredFile(*events, main, others, taken.written() if taken else None, page, notes)
+    return replace(result, project=cut.project, patches=cut.files) if cut else result
 
 
 def _take(stack: ExitStack, source: File | AudioFile, linked: Sequence[File | AudioFile]) -> Take:

@@ -99,6 +99,8 @@ def _restore(parser: ArgumentParser) -> None:
     text = "the share of each disturbance to take out (default: 1)"
     add("--strength", type=values.share, default=1.0, metavar="0..1", help=text)
     add("--removed", type=user_path, metavar="FILE", help="also write what was taken out")
+    text = "also write each repair as a Broadcast WAV, and a REAPER project of them"
+    add("--patches", type=user_path, metavar="DIR", help=text)
     add("--report", action="store_true", help="write a page to see and hear each repair: NAME.html")
     add("--markers", action="store_true", help="put the events into the output as markers")
     _list(parser, "also write the events beside the output, as a list for")

@@ -14,6 +14,7 @@ from kamtorch.errors import KamtorchError
 from kamtorch.io.audio.reading import AudioFile, open_audio
 from kamtorch.io.lists.labels import DIALECTS, read_list
 from kamtorch.io.outputs import RESULT_MARK, Outputs, stale_notes
+from kamtorch.pipeline import is_patch_file, patch_outputs
 
 # The options that a report repeats in its command for running again.
 _REPEATED = ("method", "interference", "examples", "format", "list")
@@ -32,6 +33,7 @@ def run(options: Namespace) -> int:
     method = ChosenMethod(options)
     folder = destination.folder
     inputs = gather(options.inputs, folder, RESULT_MARK if folder is None else None)
+    inputs = [x for x in inputs if not _is_earlier_patch(x.path, options)]
     protected = [*(entry.path for entry in inputs), *method.files, *filter(None, [options.labels])]
     outputs = Outputs(protected, options.force)
     inputs, others = (inputs[:1], inputs[1:]) if options.linked else (inputs, [])
@@ -48,7 +50,9 @@ def run(options: Namespace) -> int:
                 raise KamtorchError(failure)
             linked = [stack.enter_context(open_audio(entry.path)) for entry in others]
             targets = list(map(destination.path, linked, (entry.relative for entry in others)))
-            outputs.require_free(*paths.values(), listed, *targets)
+            patches = options.patches and options.patches / relative.parent
+            cuts = patch_outputs(patches, [x.path for x in (source, *linked)]) if patches else []
+            outputs.require_free(*paths.values(), listed, *targets, *cuts)
             labels = options.labels and read_list(options.labels, source)
             if labels:
                 say(labels.summary())
@@ -66,20 +70,29 @@ def run(options: Namespace) -> int:
                 report_options=again,
                 event_list=listed,
                 dialect=options.list or "audacity",
+                patches=patches,
                 overwrite=options.force,
                 progress=stack.enter_context(progress_bar(f"{source.path.name}: restoring")),
             )
-        outputs.record(source.path, *paths.values(), listed, *targets)
+        outputs.record(source.path, *paths.values(), listed, *targets, result.project)
         _say_result(source, linked, result, listed, options)
         pairs = zip(linked, result.linked, strict=True)
         return {
             **{name: path and str(path) for name, path in {**paths, "list": listed}.items()},
+            "project": result.project and str(result.project),
+            "patches": list(map(str, result.patches)),
             "clipped": result.output.clipped,
             "linked": [{"input": str(x.path), "output": str(y.path)} for x, y in pairs],
             **describe(source, result.regions, result.doubtful),
         }
 
     return for_each(inputs, restore, options.json)
+
+
+def _is_earlier_patch(path: Path, options: Namespace) -> bool:
+    """Whether a file that was found in a folder is one that `--patches` wrote."""
+    is_inside = options.patches and options.patches.resolve() in path.resolve().parents
+    return bool(is_inside) and is_patch_file(path) and path not in options.inputs
 
 
 def _say_result(
@@ -111,5 +124,8 @@ def _say_result(
     for title, path in (("report", result.report), ("list", listed)):
         if path:
             say(f"{name}: {title} -> {path}")
+    if result.project:
+        count = len(result.patches)
+        say(f"{name}: {count:,} {'patch' if count == 1 else 'patches'} -> {result.project}")
     for note in stale_notes(output, result.report, listed, options.labels):
         say(f"note: {note}")

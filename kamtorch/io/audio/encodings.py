@@ -48,8 +48,8 @@ def natural_suffix(source: AudioFile) -> str:
     return ".flac" if fits else ".wav"
 
 
-def choose_encoding(source: AudioFile, path: Path) -> Encoding:
-    """The encoding closest to the source's in the container that `path` names."""
+def choose_encoding(source: AudioFile, path: Path, samples: int | None = None) -> Encoding:
+    """The encoding closest to the source's in `path`'s container, for all or some `samples`."""
     container = CONTAINERS.get(path.suffix.lower())
     if container is None:
         raise KamtorchError(f"{path}: the name must end in .wav, .aiff, .flac, .ogg, .opus or .mp3")
@@ -58,7 +58,8 @@ def choose_encoding(source: AudioFile, path: Path) -> Encoding:
         raise KamtorchError(f"{path}: {container} cannot hold {source.channels} channels; use WAV")
     if not _holds_rate(Encoding(container, subtype), source.sample_rate):
         raise KamtorchError(f"{path}: this format cannot hold {source.sample_rate} Hz; use WAV")
-    is_huge = source.samples * source.channels * SAMPLE_BITS.get(subtype, 0) // 8 > _LARGEST_CHUNK
+    samples = samples or source.samples
+    is_huge = samples * source.channels * SAMPLE_BITS.get(subtype, 0) // 8 > _LARGEST_CHUNK
     if is_huge and container in ("AIFF", "AU"):
         raise KamtorchError(f"{path}: {container} cannot hold more than 4 GiB; use WAV or FLAC")
     if container == "WAV" and (is_huge or _needs_extensible(source)):

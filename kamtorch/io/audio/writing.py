@@ -192,12 +192,12 @@ def _mend_header(new: BinaryIO, layout: Layout, samples: int, old: BinaryIO) -> 
 @contextmanager
 def _into_encoder(source: AudioFile, encoding: Encoding, scratch: Path) -> Iterator[Sink]:
     if encoding.container not in metadata.FULLY_TAGGED:
-        with _encoder(source, encoding, scratch, source.description.tags.fields) as write:
+        with encoder(source, encoding, scratch, source.description.tags.fields) as write:
             yield write
         return
     bare = scratch.with_suffix(".bare")
     try:
-        with _encoder(source, encoding, bare, {}) as write:
+        with encoder(source, encoding, bare, {}) as write:
             yield write
         with scratch.open("wb") as target:
             tag = tag_flac if encoding.container == "FLAC" else tag_mp3
@@ -207,9 +207,10 @@ def _into_encoder(source: AudioFile, encoding: Encoding, scratch: Path) -> Itera
 
 
 @contextmanager
-def _encoder(
+def encoder(
     source: AudioFile, encoding: Encoding, path: Path, tags: dict[str, list[str]]
 ) -> Iterator[Sink]:
+    """Yield a function that appends frames to a new file, with the source's rate and channels."""
     order = OGG_ORDER.get(source.channels) if encoding.container == "OGG" else None
 
     def write(frames: np.ndarray) -> None:
