@@ -44,6 +44,7 @@ def restore(
     *,
     method: MethodLike = "default",
     regions: Marks | None = None,
+    takes: Sequence[Tensor] = (),
     interference: DictionaryLike | None = None,
     strength: float = 1.0,
     sensitivity: float | None = None,
@@ -61,6 +62,7 @@ def restore(
         sample_rate: In hertz.
         method: A name, a YAML file, a module from `load`, or any module or function of a batch.
         regions: What to repair, in place of detection; for a batch, one list an item.
+        takes: Other performances for the tool `borrow`, shaped like `audio` but of any length.
         interference: For the NMF methods: a keyword such as "cough", a dictionary or its file.
         strength: The share of each disturbance that is taken out, from 0 to 1.
         sensitivity: From 0 to 1, by default 0.5. Higher finds more, with more false alarms.
@@ -79,7 +81,8 @@ def restore(
     place = choose_device(device, batch, method), working_dtype(batch)
     model = restorer(method, sample_rate, *place, interference, sensitivity)
     pipeline = ProfiledPipeline(Pipeline(model), channels, as_profile(profile))
-    request = Request(_by_item(regions, audio), _by_item(like, audio), only, keep)
+    others = _takes(takes, batch, sample_rate)
+    request = Request(_by_item(regions, audio), _by_item(like, audio), only, keep, others)
     surveys, events = find_events(pipeline, _recordings(batch, sample_rate), request)
     patches = pipeline.patches(surveys, [each.repaired for each in events])
     return subtract_patches(batch, patches, strength).reshape(audio.shape)
@@ -131,6 +134,28 @@ def detect(
 
 def _recordings(batch: Tensor, sample_rate: int) -> list[TensorRecording]:
     return [TensorRecording(item, int(sample_rate)) for item in batch]
+
+
+def _takes(
+    takes: Sequence[Tensor], batch: Tensor, sample_rate: int
+) -> list[dict[str, TensorRecording]]:
+    """Each item's other performances, by name."""
+    if not isinstance(takes, Sequence) or isinstance(takes, str):
+        raise KamtorchError(f"takes is a {type(takes).__name__}; give a list of tensors")
+    by_item: list[dict[str, TensorRecording]] = [{} for _ in batch]
+    for number, take in enumerate(takes, 1):
+        try:
+            other = checked_audio(take)
+        except KamtorchError as error:
+            raise KamtorchError(f"take {number}: {error}") from None
+        if other.shape[:2] != batch.shape[:2]:
+            raise KamtorchError(
+                f"take {number} has the shape {tuple(take.shape)}; like the audio, it must have "
+                f"{len(batch)} in its batch and {batch.shape[1]} for its channels"
+            )
+        for named, recording in zip(by_item, _recordings(other, sample_rate), strict=True):
+            named[f"take {number}"] = recording
+    return by_item
 
 
 def _by_item(regions: Any, audio: Tensor) -> list[Any] | None:

@@ -32,6 +32,7 @@ from kamtorch.pipeline import (
     TakeSurvey,
     find_events,
     format_channels,
+    other_takes,
     results_of,
     write_restored,
 )
@@ -101,6 +102,7 @@ def restore_file(
     method: MethodLike = "default",
     regions: Iterable[RegionLike] | None = None,
     labels: File | RegionList | None = None,
+    takes: Sequence[File | AudioFile] = (),
     interference: DictionaryLike | None = None,
     strength: float = 1.0,
     sensitivity: float | None = None,
@@ -131,6 +133,8 @@ def restore_file(
         linked_outputs: Where those go; by default beside themselves.
         method, regions: As in `restore`.
         labels: A file that lists further regions.
+        takes: Other performances for the tool `borrow`. Each is one file with all the channels, or
+            as many files as `source` and `linked`, in their order.
         interference, strength, sensitivity, profile, like, only, keep: As in `restore`.
         channels: As in `restore`.
         markers: Whether to put the events into the outputs as markers.
@@ -149,7 +153,10 @@ def restore_file(
     # The stack ends first: the inputs are checked and all files closed before any is renamed.
     with Transaction(overwrite) as transaction, ExitStack() as inputs:
         take = _take(inputs, source, linked)
-        inputs.enter_context(watched(take.files))
+        donors = [inputs.enter_context(opened(each)) for each in _listed("takes", takes)]
+        performances = other_takes(take, donors)
+        for each in (take, *performances.values()):
+            inputs.enter_context(watched(each.files))
         if labels is not None and not isinstance(labels, RegionList):
             labels = read_list(user_path(labels), take.files[0])
         listed = labels.regions if labels else []
@@ -159,9 +166,8 @@ def restore_file(
         rest, page, listing = (
             x if x is None else user_path(x) for x in (removed, report, event_list)
         )
-        protected = files_among(
-            labels and labels.path, method, profile, interference, *(x.path for x in take.files)
-        )
+        read = (file.path for file in (*take.files, *donors))
+        protected = files_among(labels and labels.path, method, profile, interference, *read)
         folder = None if patches is None else PatchFolder(user_path(patches), take, targets)
         paths = (*targets, rest, page, listing, *(folder.outputs if folder else ()))
         require_free = partial(Outputs(protected, overwrite, is_command=False).require_free, *paths)
@@ -178,7 +184,10 @@ def restore_file(
                 between(progress, 0, searched),
                 between(progress, searched, written),
             )
-            survey, events = _events(pipeline, take, regions, like, only, keep, searching)
+            survey, events = _events(
+                pipeline, take, regions, like, only, keep, searching, performances
+            )
+            borrows = any("borrow" in region.tool for region in events.repaired)
             repairs = pipeline.patches([survey], [events.repaired])
             repairs = folder.noting(repairs) if folder and strength else repairs
             verified = write_restored(take, repairs, strength, kept, taken, writing)
@@ -195,7 +204,7 @@ def restore_file(
         if page:
             options: dict[str, object] = {"--method": method, "--interference": interference}
             options |= {"--removed": rest, "--strength": strength, "--markers": markers}
-            options |= {"--patches": patches}
+            options |= {"--patches": patches, "--takes": [file.path for file in donors]}
             options |= {"--channels": channels and format_channels(channels)}
             if linked and (output or linked_outputs):  # which no command could name one by one
                 options["inputs"] = None
@@ -204,7 +213,7 @@ def restore_file(
             write_report(page, take, after, events, options, drawing, targets[0], transaction)
             progress(1.0)
     # A caller who opened a file has its notes already.
-    own = [x for x in take.files if all(x is not given for given in (source, *linked))]
+    own = [x for x in (*take.files, *donors) if all(x is not y for y in (source, *linked, *takes))]
     notes = [
         *(f"{x.path}: {note}" for x in own for note in x.notes),
         *(labels.notes if labels else ()),
@@ -212,15 +221,22 @@ def restore_file(
         *survey.notes(),
         *(cut.notes if cut else ()),
     ]
+    if donors and not borrows:
+        notes.append("the takes were not used, since no region has the tool borrow")
     main, *others = (writer.written() for writer in kept)
     result = RestoredFile(*events, main, others, taken.written() if taken else None, page, notes)
     return replace(result, project=cut.project, patches=cut.files) if cut else result
 
 
 def _take(stack: ExitStack, source: File | AudioFile, linked: Sequence[File | AudioFile]) -> Take:
-    if isinstance(linked, str) or not isinstance(linked, Iterable):
-        raise KamtorchError(f"linked is {linked!r}; give a list of the take's other files")
-    return Take([stack.enter_context(opened(each)) for each in (source, *linked)])
+    others = _listed("linked", linked)
+    return Take([stack.enter_context(opened(each)) for each in (source, *others)])
+
+
+def _listed(name: str, files: Sequence[File | AudioFile]) -> list[File | AudioFile]:
+    if isinstance(files, str) or not isinstance(files, Iterable):
+        raise KamtorchError(f"{name} is {files!r}; give a list of files")
+    return list(files)
 
 
 def _targets(take: Take, output: File | None, others: Sequence[File] | None) -> list[Path]:
@@ -253,11 +269,12 @@ def _events(
     only: Collection[str] | None,
     keep: Collection[str] | None,
     progress: Progress,
+    takes: Mapping[str, Take] | None = None,
 ) -> tuple[TakeSurvey, Outcomes]:
     """A take's survey and events. Detected events are labelled with what was looked for."""
     marks, examples = (None if given is None else [given] for given in (regions, like))
     (survey,), (events,) = find_events(
-        pipeline, [take], Request(marks, examples, only, keep), progress
+        pipeline, [take], Request(marks, examples, only, keep, [takes or {}]), progress
     )
     if regions is not None:
         return survey, events

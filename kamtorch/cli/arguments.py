@@ -101,6 +101,7 @@ def _restore(parser: ArgumentParser) -> None:
     add("--removed", type=user_path, metavar="FILE", help="also write what was taken out")
     text = "also write each repair as a Broadcast WAV, and a REAPER project of them"
     add("--patches", type=user_path, metavar="DIR", help=text)
+    _takes(parser)
     add("--report", action="store_true", help="write a page to see and hear each repair: NAME.html")
     add("--markers", action="store_true", help="put the events into the output as markers")
     _list(parser, "also write the events beside the output, as a list for")
@@ -129,6 +130,7 @@ def _review(parser: ArgumentParser) -> None:
     add("--port", type=values.port, default=0, metavar="N", help=text)
     add("--fresh", action="store_true", help="begin again, and keep earlier edits as a copy")
     add("--no-browser", action="store_true", help="only print the page's address")
+    _takes(parser)
     _detection(parser)
 
 
@@ -210,6 +212,12 @@ def _detection(parser: ArgumentParser) -> None:
     text = "work on these only, counted from 1 across linked files: 1+2,5-8 is a pair and four"
     add("--channels", metavar="LIST", help=text)
     _device(parser)
+
+
+def _takes(parser: ArgumentParser) -> None:
+    text = "other performances, from which the tool borrow takes the same bars"
+    files: dict[str, Any] = {"nargs": "+", "action": "extend", "type": user_path, "default": []}
+    parser.add_argument("--takes", **files, metavar="REHEARSAL", help=text)
 
 
 def _list(parser: ArgumentParser, text: str, default: str | None = None) -> None:

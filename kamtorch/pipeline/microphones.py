@@ -1,7 +1,7 @@
 """Run a pipeline on each microphone of a take. The microphones share one list of events."""
 
 import heapq
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ from kamtorch.progress import Progress, between, ignore_progress
 from kamtorch.recordings import Microphone, Recording
 from kamtorch.regions import Region
 from kamtorch.stages import RepairCheck
-from kamtorch.stages.survey import Survey
+from kamtorch.stages.survey import Performances, Survey
 
 _SPARED_BELOW = 0.1  # a microphone on which the detector's confidence is lower is left alone,
 _HEARD_FROM = 0.4  # provided that it is above this on another microphone
@@ -37,6 +37,14 @@ class TakeSurvey(NamedTuple):
     recording: Recording
     microphones: dict[Channels, Survey]
     technical: dict[int, str]
+
+    def with_takes(self, takes: Mapping[str, Recording]) -> "TakeSurvey":
+        """The same with other performances by name, in which all microphones search as one."""
+        chosen = tuple(sorted(channel for channels in self.microphones for channel in channels))
+        others = {name: Microphone(take, chosen) for name, take in takes.items()}
+        shared = Performances(Microphone(self.recording, chosen), others)
+        surveys = {x: replace(survey, takes=shared) for x, survey in self.microphones.items()}
+        return self._replace(microphones=surveys)
 
     def notes(self) -> list[str]:
         """Name the channels that are passed through unasked."""
@@ -84,7 +92,7 @@ class ByMicrophone:
             )
             surveys.update(zip(batch, results, strict=True))
         return [
-            TakeSurvey(recording, {x.chosen: surveys[x] for x in own}, technical)
+            TakeSurvey(recording, {x.chosen: surveys[x] for x in own}, technical).with_takes({})
             for recording, (own, technical) in zip(recordings, takes, strict=True)
         ]
 

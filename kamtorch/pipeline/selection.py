@@ -1,6 +1,6 @@
 """From what a user asks for to the events to repair: marked, detected, or like an example."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -29,6 +29,7 @@ class Request(NamedTuple):
     like: Marks | None = None  # examples, whose like is added to either
     only: Collection[str] | None = None  # kinds to repair
     keep: Collection[str] | None = None  # kinds to leave alone
+    takes: Sequence[Mapping[str, Recording]] | None = None  # to borrow from, for each recording
 
 
 def find_events(
@@ -44,6 +45,8 @@ def find_events(
     kinds, model = kinds_to_repair(request.only, request.keep), pipeline.model
     marks, examples = (_checked(given, recordings) for given in (request.marks, request.like))
     takes = pipeline.survey(recordings, has_examples or not is_marked, has_examples, progress)
+    if request.takes is not None:
+        takes = [take.with_takes(x) for take, x in zip(takes, request.takes, strict=True)]
     outcomes = []
     for take, own_marks, own_examples in zip(takes, marks, examples, strict=True):
         found = [] if is_marked else of_kinds(pipeline.detect(take), kinds)

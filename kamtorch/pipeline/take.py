@@ -82,3 +82,28 @@ class Take:
                 yield f"{file.path} starts {abs(offset) / rate:.3f} s {side} {main.path}"
             if beyond := max(-offset, 0) + max(offset + file.samples - self.samples, 0):
                 yield f"{beyond / rate:.3f} s of {file.path} lie outside {main.path}: only copied"
+
+
+def other_takes(take: Take, files: Sequence[AudioFile]) -> dict[str, Take]:
+    """Other performances by name. Each is one file with all channels, or files as `take` has."""
+    main, takes, rest = take.files[0], [], list(files)
+    widths = [file.channels for file in take.files]
+    for file in files:
+        if file.sample_rate != take.sample_rate:
+            raise KamtorchError(
+                f"{file.path} is at {file.sample_rate} Hz and {main.path} at {take.sample_rate} "
+                "Hz; a take to borrow from must have the recording's sample rate"
+            )
+    while rest:
+        count = 1 if rest[0].channels == take.channels else len(widths)
+        group, rest = rest[:count], rest[count:]
+        if (found := [file.channels for file in group]) not in (widths, [take.channels]):
+            given, wanted = ("+".join(map(str, x)) for x in (found, widths))
+            advice = ", as one file or as files in the same order" if widths[1:] else ""
+            raise KamtorchError(
+                f"{group[0].path}: the take's channels are {given} and the recording's {wanted}; "
+                f"a take to borrow from must have the same microphones{advice}"
+            )
+        takes.append(Take(group))
+    by_name = {each.files[0].path.name: each for each in takes}
+    return by_name if len(by_name) == len(takes) else {str(x.files[0].path): x for x in takes}

@@ -29,7 +29,7 @@ def choose_tools(
         widen: Whether the tool may move a region's edges, as it may for a detected event.
     """
     for region in regions:
-        if missing := set(region.tool.split("+")) - {"auto", LEARNED, *model.tools}:
+        if missing := set(_names(region)) - {"auto", LEARNED, *model.tools}:
             raise KamtorchError(f"this method has no tool {min(missing)!r}; use the default method")
     noises = [region for region in regions if region.tool != "keep"]
 
@@ -58,7 +58,7 @@ def prepare(
 ) -> tuple[Region, list[Task]]:
     """A region's tasks, and the region with their notes. What a tool refuses goes to `learned`."""
     tasks, tools, noises = [], _tools(model), [x for x in regions if x.tool != "keep"]
-    for name in region.tool.split("+") if region.strength and region.tool != "keep" else ():
+    for name in _names(region) if region.strength and region.tool != "keep" else ():
         try:
             if name in tools:
                 reference, note, part = tools[name].gather(survey, region, noises)
@@ -102,6 +102,11 @@ def outside_kept_boxes(
         return removed
     # The filter rings, but no sample may change that no repair has changed.
     return removed - run_tasks(tasks, removed, first, [], rate) * (removed != 0)
+
+
+def _names(region: Region) -> list[str]:
+    """The tools that a region names, without the number of `borrow:2`."""
+    return [part.partition(":")[0] for part in region.tool.split("+")]
 
 
 def _tools(model: Restorer) -> dict[str, RepairTool]:

@@ -129,6 +129,8 @@ def _settings(before: Take, output: Path, options: Mapping[str, object]) -> dict
     for option, value in {**options, **given, "--report": True}.items():
         if isinstance(value, bool):
             again += [option] * value
+        elif isinstance(value, list) and value:  # of files
+            again += [option, *(f"./{x}" if str(x).startswith("-") else str(x) for x in value)]
         # A module or a dictionary in memory has no flag.
         elif isinstance(value, str | Path | float | int) and value != _DEFAULTS.get(option):
             again += [f"{option}={value}"] if str(value).startswith("-") else [option, str(value)]

@@ -1,8 +1,7 @@
 import math
-from functools import cache
 from itertools import accumulate, product
+from pathlib import Path
 
-import numpy as np
 import pytest
 import torch
 from omegaconf import OmegaConf
@@ -16,12 +15,11 @@ from kamtorch.stages.repair.tool import Box, CannotRepair
 from kamtorch.stages.survey import BandLevels, Performances, Survey
 from kamtorch.stages.survey.performances import Query, _path, _warp
 from kamtorch.stages.transforms.stft import STFT
+from tests.rehearsals import END, RATE, START, buried, during, played
 from tests.sounds import decibels
 
-RATE = 8000
-BEAT = 0.3  # seconds
-START, END = 5.0, 5.8
-SETTINGS = OmegaConf.to_container(OmegaConf.load("conf/method/tools/borrow.yaml"))
+CONFIG = Path(__file__).parents[2] / "conf/method/tools/borrow.yaml"
+SETTINGS = OmegaConf.to_container(OmegaConf.load(CONFIG).borrow)
 
 
 def tool(**changed):
@@ -29,45 +27,16 @@ def tool(**changed):
     return Borrow(**own | {"sample_rate": RATE} | changed)
 
 
-@cache
-def played(tune=0, tempo=1.0, cents=0, player=0, lead=0.0):
-    """36 beats of a tune over held chords. Each player has other phases and accents."""
-    notes, touch = np.random.default_rng(tune), np.random.default_rng(100 + player)
-    audio = 2e-4 * touch.standard_normal(round((lead + 40 * BEAT / tempo) * RATE))
-    for beat in range(36):
-        chord = notes.integers(48, 60) + np.array([0, 7]) if beat % 4 == 0 else []
-        for pitch, beats in [(notes.integers(62, 80), 1), *((x, 4) for x in chord)]:
-            time = np.arange(round(beats * BEAT / tempo * RATE)) / RATE
-            hertz = 440 * 2 ** ((pitch - 69 + cents / 100) / 12)
-            wave = sum(
-                np.sin(math.tau * (n * hertz * time + touch.random())) / n for n in (1, 2, 3, 4)
-            )
-            shape = np.minimum(time / 0.005, 1) * np.minimum(time[::-1] / 0.02, 1)
-            start = round((lead + beat * BEAT / tempo) * RATE)
-            audio[start : start + len(time)] += 0.05 * touch.uniform(0.9, 1.1) * wave * shape
-    return torch.from_numpy(audio).float()[None]
-
-
-def during(audio, start=START, end=END):
-    return audio[..., round(start * RATE) : round(end * RATE)]
-
-
-def buried(music, start=START, end=END, seed=0):
-    noisy = music.clone()
-    part = during(noisy, start, end)
-    part += 0.3 * torch.randn(part.shape, generator=torch.Generator().manual_seed(seed))
-    return noisy
-
-
 def performances(audio, *takes):
-    return Performances(TensorRecording(audio, RATE), [TensorRecording(x, RATE) for x in takes])
+    named = {f"take {number}": TensorRecording(x, RATE) for number, x in enumerate(takes, 1)}
+    return Performances(TensorRecording(audio, RATE), named)
 
 
 def borrowed(audio, *takes, region=None, others=()):
     """The audio after the tool, faded at the region's edges as the pipeline does, and the note."""
     region, every = region or Region(START, END), performances(audio, *takes)
     survey = Survey(every.recordings[0], BandLevels(*torch.empty(2, 0, 0)), 1, {}, every)
-    donor, note = tool().gather(survey, region, [region, *others])
+    donor, note, _ = tool().gather(survey, region, [region, *others])
     removed = tool()(audio[None], Box.of(region, others, RATE, audio), donor)[0]
     time = torch.arange(audio.shape[-1]) / RATE
     fade = (torch.minimum(time - region.start, region.end - time) / 0.01 + 1).clamp(0, 1)
@@ -187,6 +156,11 @@ def test_the_next_best_matches_are_offered_and_can_be_chosen():
     assert decibels(during(second - first), during(first)) > -10
     with pytest.raises(CannotRepair, match="no match 3; borrow:1 is take 2"):
         borrowed(noisy, *takes, region=Region(START, END, tool="borrow:3"))
+
+
+def test_a_second_recorder_with_the_same_noise_comes_last():
+    noisy = buried(played())
+    assert best_match(noisy, noisy / 2, played(player=1)).performance == 2
 
 
 @pytest.mark.parametrize("cents", [-100, -40, 50, 200])

@@ -35,7 +35,7 @@ def run(options: Namespace) -> int:
     inputs = gather(options.inputs, folder, RESULT_MARK if folder is None else None)
     inputs = [x for x in inputs if not _is_earlier_patch(x.path, options)]
     protected = [*(entry.path for entry in inputs), *method.files, *filter(None, [options.labels])]
-    outputs = Outputs(protected, options.force)
+    outputs = Outputs([*protected, *options.takes], options.force)
     inputs, others = (inputs[:1], inputs[1:]) if options.linked else (inputs, [])
     again = {f"--{name}": getattr(options, name) for name in _REPEATED} | {"-o": options.output}
     again |= {"inputs": options.inputs} if options.linked else {}
@@ -65,6 +65,7 @@ def run(options: Namespace) -> int:
                 method=method.at(source.sample_rate),
                 regions=options.at,
                 labels=labels,
+                takes=options.takes,
                 strength=options.strength,
                 markers=options.markers,
                 report_options=again,

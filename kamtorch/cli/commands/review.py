@@ -21,7 +21,7 @@ from kamtorch.io.changes import unchanged
 from kamtorch.io.lists.times import format_time
 from kamtorch.io.outputs import RESULT_MARK, Outputs, stale_notes, without_extension
 from kamtorch.io.stores.edits import SUFFIX
-from kamtorch.pipeline import ByMicrophone, Pipeline, Take, kinds_to_repair
+from kamtorch.pipeline import ByMicrophone, Pipeline, Take, kinds_to_repair, other_takes
 from kamtorch.progress import Progress
 from kamtorch.regions import Region
 from kamtorch.review import Output, Ranking, ReviewServer, ReviewSession, TakeReview
@@ -97,7 +97,12 @@ class _Opener:
         # A profile that does not exist yet is begun here.
         profile = options.profile if options.profile and options.profile.exists() else None
         self.method = method = ChosenMethod(Namespace(**vars(options) | {"profile": profile}))
-        self.protected = [*inputs, *method.files, *filter(None, [options.labels, options.profile])]
+        self.protected = [
+            *inputs,
+            *options.takes,
+            *method.files,
+            *filter(None, [options.labels, options.profile]),
+        ]
         self.unseen: list[TakeReview] = []
         self.claimed = Outputs(self.protected, force=True)
         self.sidecars: dict[Path, Path] = {}
@@ -115,7 +120,9 @@ class _Opener:
         if (owner := self.sidecars.setdefault(sidecar.resolve(), source)) != source:
             raise KamtorchError(f"{sidecar} already holds the edits of {owner}; rename one file")
         self.claimed.record(source, *targets)
-        for file in take.files:
+        donors = [stack.enter_context(open_audio(path)) for path in options.takes]
+        others = other_takes(take, donors)
+        for file in (*take.files, *donors):
             tell_damage(file)
         pipeline = self.pipeline(take.sample_rate)
         is_unseen = not resumes(options, sidecar) and not options.labels
@@ -123,8 +130,9 @@ class _Opener:
         for note in (*take.notes(), *survey.notes()):
             say(f"note: {note}")
         settings = " ".join(f"{name}={getattr(options, name)}" for name in _SHAPING)
+        settings += f" takes={options.takes}" * bool(others)
         output = Output(targets, partial(self._write, take, targets), settings, options.force)
-        review = TakeReview(take, pipeline, survey, edits, sidecar, output)
+        review = TakeReview(take, pipeline, survey.with_takes(others), edits, sidecar, output)
         if review.output_state() == "foreign":
             say(f"note: {targets[0]} exists; the page will ask before it replaces it")
         self.unseen += [review] * is_unseen
@@ -158,6 +166,7 @@ class _Opener:
             linked_outputs=targets[1:],
             method=deepcopy(self.method.at(take.sample_rate)),
             regions=regions,
+            takes=self.options.takes,
             channels=self.options.channels,
             markers=self.options.markers,
             overwrite=self.options.force or any(x.exists() for x in targets),

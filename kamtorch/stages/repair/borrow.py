@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from kamtorch.errors import require_count, require_number
+from kamtorch.ops.numerics import without_autocast
 from kamtorch.regions import Region, sample_span
 from kamtorch.stages.repair.splicing import Splice, splice
 from kamtorch.stages.repair.tool import Box, CannotRepair, Material, RepairTool
@@ -60,7 +61,6 @@ class Borrow(RepairTool):
         self.most_stretch = require_number("most_stretch", most_stretch, 1, 2)
         self.longest = require_number("longest", longest, 0.1, 600)
 
-    @torch.no_grad()
     def gather(self, survey: Survey, region: Region, regions: Sequence[Region]) -> Material:
         recording, rate = survey.recording, self.stft.sample_rate
         performances = survey.takes or Performances(recording)
@@ -101,19 +101,20 @@ class Borrow(RepairTool):
         found = self._aligned(performances, query, self.count + _SPARE_CANDIDATES, (0,))
         good = [x for x in found if x.score >= self.least_match]
         if usable := [x for x in good if abs(x.cents) <= self.most_cents]:
-            return usable[: self.count]
+            return sorted(usable, key=lambda x: x.shares_noise)[: self.count]
         transposed = self._aligned(performances, query, 2, _TRANSPOSITIONS)
         best = max([*good, *transposed], key=lambda x: x.score, default=None)
         if best and best.score >= self.least_match and abs(cents := best.cents) > self.most_cents:
             raise CannotRepair(
-                f"the same bars in {self._named(best, query)} are at another pitch, "
+                f"the same bars in {_named(best, performances, query)} are at another pitch, "
                 f"{abs(cents):.0f} cents {'higher' if cents > 0 else 'lower'}"
             )
         reason = "no good match was found"
         if found:
-            reason += f": the best is {self._named(found[0], query)}, under {self.least_match:.2f}"
+            nearest = _named(found[0], performances, query)
+            reason += f": the best is {nearest}, under {self.least_match:.2f}"
         raise CannotRepair(
-            reason + ("" if performances.recordings[1:] else "; no takes were given")
+            reason + ("" if performances.recordings[1:] else " (no takes were given)")
         )
 
     def _aligned(
@@ -140,18 +141,23 @@ class Borrow(RepairTool):
                 kept.append((start, match))
         return [match for _, match in kept]
 
+    @without_autocast
+    @torch.no_grad()
     def _borrowed(self, performances: Performances, query: Query, rank: int) -> tuple[Splice, str]:
         matches = self.matches(performances, query)
-        offers = {n: f"borrow:{n} is {self._named(x, query)}" for n, x in enumerate(matches, 1)}
+        offers = {
+            n: f"borrow:{n} is {_named(x, performances, query)}" for n, x in enumerate(matches, 1)
+        }
         if rank not in offers:
             raise CannotRepair(f"there is no match {rank}; {', '.join(offers.values())}")
         del offers[rank]
         chosen = matches[rank - 1]
-        note = "; ".join([f"borrowed from {self._named(chosen, query)}", *offers.values()])
+        note = "; ".join([f"borrowed from {_named(chosen, performances, query)}", *offers.values()])
         return splice(performances, query, chosen, self.margin), note
 
-    def _named(self, match: Match, query: Query) -> str:
-        hundredths = round(100 * int(match.at(torch.tensor([query.start]))) / self.stft.sample_rate)
-        minutes, seconds = divmod(hundredths, 6000)
-        source = f"take {match.performance}" if match.performance else "this recording"
-        return f"{source} at {minutes}:{seconds / 100:05.2f} (match {match.score:.2f})"
+
+def _named(match: Match, performances: Performances, query: Query) -> str:
+    start, rate = int(match.at(torch.tensor([query.start]))), performances.recordings[0].sample_rate
+    minutes, hundredths = divmod(round(100 * start / rate), 6000)
+    name = performances.names[match.performance]
+    return f"{name} at {minutes}:{hundredths / 100:05.2f} (match {match.score:.2f})"

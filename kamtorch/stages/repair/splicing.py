@@ -46,7 +46,7 @@ def splice(performances: Performances, query: Query, match: Match, margin: int) 
     """What to put in place of a region, from `margin` samples before it to as many after it."""
     recording, take = (performances.recordings[x] for x in (0, match.performance))
     rate, stft = recording.sample_rate, STFT(sample_rate=recording.sample_rate, window=_WINDOW)
-    stft, context = stft.float(), round(_CONTEXT * rate)
+    context = round(_CONTEXT * rate)
     first, last = query.start - context, query.stop + context
     own, edges = read_padded(recording, first, last), (context, last - first - context)
     centres = first + _centres(stft, last - first)
@@ -57,7 +57,7 @@ def splice(performances: Performances, query: Query, match: Match, margin: int) 
     is_usable = query.is_clean(centres, stft.reach) & (places >= 0) & (places < take.samples)
     donor = torch.stack(
         [
-            _coloured(*pair, is_usable.float(), edges, stft, match.is_copy)
+            _coloured(*pair, is_usable.to(own), edges, stft, match.is_copy)
             for pair in zip(own, donor, strict=True)
         ]
     )
@@ -146,7 +146,7 @@ def _damaged_band(
 
     If there is none, the user has heard what levels do not show, and all is replaced.
     """
-    bands, times = Bands(stft).float(), _centres(stft, own.shape[-1])
+    bands, times = Bands(stft), _centres(stft, own.shape[-1])
     powers = _powers(own, donor, stft, bands.bins)
     levels = torch.stack([bands.energy(powers), bands(powers.log())], 1)
     differences = avg_pool2d(levels[0] - levels[1], 3, 1, 1, count_include_pad=False).abs()
@@ -162,8 +162,8 @@ def _damaged_band(
 
 def _seams(own: Tensor, donor: Tensor, edges: tuple[int, int], rate: int) -> tuple[int, int]:
     """The sample near each edge at which the two differ least in loudness, short of the noise."""
-    stft = STFT(sample_rate=rate, window=_SEAM_WINDOW).float()
-    bands, times = Bands(stft).float(), _centres(stft, own.shape[-1])
+    stft = STFT(sample_rate=rate, window=_SEAM_WINDOW)
+    bands, times = Bands(stft), _centres(stft, own.shape[-1])
     levels = bands.energy(_powers(own, donor, stft, bands.bins))
     is_noisy = DECIBELS * in_octaves(levels[0] - levels[1]).amax(-1) > _SEAM_EXCESS
     loudness = (levels / 4).exp()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool1d, pad
+from torch.nn.functional import avg_pool1d, cosine_similarity, pad
 
 from kamtorch.ops.filters import gaussian_blur, interpolate
 from kamtorch.ops.fourier import fast_size
@@ -40,6 +40,7 @@ _PEAK_WIDTH = 101  # steps; what is smoother than a whole tone is colour
 _COPY_CONTEXT = 1.5  # seconds on each side in which the waveforms are compared
 _COPY_REACH = 0.05  # seconds by which the time map may be off
 _COPY_FROM = 0.8  # whitened correlation; two performances stay far below it
+_SAME_INSIDE = 2.0  # times the mismatch around the region; with less inside, both have the noise
 
 
 class Match(NamedTuple):
@@ -50,7 +51,8 @@ class Match(NamedTuple):
     cents: float  # by which that performance is higher
     own: Tensor
     other: Tensor
-    is_copy: bool  # the very same signal, such as a second recorder's
+    is_copy: bool = False  # the very same signal, such as a second recorder's
+    shares_noise: bool = False  # a copy within the region too, which would repair nothing
 
     def at(self, samples: Tensor) -> Tensor:
         """Where these samples of the recording are in that performance."""
@@ -69,14 +71,13 @@ def align(performances: Performances, query: Query, candidate: Candidate) -> Mat
     first = int(rough[0]) - slack
     own = meter(recording, int(centres[0]), len(centres))
     other = PitchMeter(rate, _WINDOW, cents)(take, first, (int(rough[-1]) + slack - first) // hop)
-    clean = query.is_clean(centres, meter.stft.reach).float()
+    clean = 1.0 * query.is_clean(centres, meter.stft.reach)
     weights = query.weights(centres, meter.stft.reach)
-    places = _time_map(own, other, clean, weights, ((rough - first) / hop).float())
+    places = _time_map(own, other, clean, weights, ((rough - first) / hop).to(own))
     score = _score(own, _read(other, places), weights, centres < query.start)
     times = first + places.double() * hop
-    match = Match(candidate.performance, score, cents, centres.double(), times, False)
-    delay = _delay_of_copy(recording, take, query, match)
-    return match if delay is None else match._replace(other=match.own + delay, is_copy=True)
+    match = Match(candidate.performance, score, cents, centres.double(), times)
+    return _as_copy(recording, take, query, match) or match
 
 
 def _read(frames: Tensor, places: Tensor) -> Tensor:
@@ -145,12 +146,12 @@ def _score(own: Tensor, other: Tensor, weights: Tensor, is_before: Tensor) -> fl
 
 def _cents_above(recording: Recording, take: Recording, query: Query, found: Candidate) -> float:
     """The shift in pitch at which the partials of the two passages agree best."""
-    stft = STFT(sample_rate=recording.sample_rate, window=_TUNING_WINDOW).float()
+    stft = STFT(sample_rate=recording.sample_rate, window=_TUNING_WINDOW)
     is_used = query.is_clean(found.own, stft.reach) & (torch.arange(len(found.own)) % 4 == 0)
     if not is_used.any():
         return 100.0 * found.semitones
     low, high = _TUNING_BAND
-    cents = torch.arange(0, 1200 * math.log2(high / low), _TUNING_STEP).float()
+    cents = torch.arange(0, 1200 * math.log2(high / low), _TUNING_STEP)
 
     def partials(source: Recording, centres: Tensor, semitones: int) -> Tensor:
         first = int(centres.min()) - stft.reach
@@ -180,8 +181,8 @@ def _correlations(short: Tensor, long: Tensor) -> Tensor:
     return torch.fft.irfft(cross, size)[: long.shape[-1] - short.shape[-1] + 1]
 
 
-def _delay_of_copy(recording: Recording, take: Recording, query: Query, match: Match) -> int | None:
-    """By how many samples the take is later, if it has the very same waveform."""
+def _as_copy(recording: Recording, take: Recording, query: Query, match: Match) -> Match | None:
+    """The match to the sample, if the take has the very same waveform."""
     rate = recording.sample_rate
     context, reach = round(_COPY_CONTEXT * rate), round(_COPY_REACH * rate)
     edges = torch.tensor([query.start, query.stop])
@@ -190,8 +191,18 @@ def _delay_of_copy(recording: Recording, take: Recording, query: Query, match: M
     samples = torch.arange(first, last)
     clean = query.is_clean(samples, 2) & (samples + delay >= 0) & (samples + delay < take.samples)
     # Differences, since the bass alone would agree at many delays.
-    own = read_padded(recording, first - 1, last).diff() * clean
+    own = read_padded(recording, first - 1, last).diff()
     other = read_padded(take, first + delay - reach - 1, last + delay + reach).diff()
-    inner, lag = _correlations(own, other).abs().max(0)
-    scale = own.norm() * (other[:, lag : lag + len(clean)] * clean).norm()
-    return delay + int(lag) - reach if inner > _COPY_FROM * scale else None
+    lag = int(_correlations(own * clean, other).abs().argmax())
+    other = other[:, lag : lag + len(clean)]
+
+    def likeness(part: Tensor | slice) -> float:
+        ours, theirs = (x[:, part].flatten().double() for x in (own, other))
+        return abs(float(cosine_similarity(ours, theirs, 0)))
+
+    around, inside = likeness(clean), likeness(slice(context, -context))
+    if around < _COPY_FROM:
+        return None
+    shares_noise = 1 - inside <= _SAME_INSIDE * (1 - around) + 1e-9
+    times = match.own + delay + lag - reach
+    return match._replace(other=times, is_copy=True, shares_noise=shares_noise)

@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool1d, max_pool1d, normalize, pad
 
+from kamtorch.errors import KamtorchError
 from kamtorch.ops.numerics import TINY
 from kamtorch.recordings import Microphone, Recording
 from kamtorch.stages.survey.repeats import peaks
@@ -27,23 +28,24 @@ Result = TypeVar("Result")
 
 
 def read_padded(recording: Recording, start: int, stop: int) -> Tensor:
-    """Float32 samples on the CPU, with silence before and after the recording."""
+    """Samples on the CPU, with silence before and after the recording."""
     first, last = (min(max(sample, 0), recording.samples) for sample in (start, stop))
     if first == last:
-        return torch.zeros(recording.channels, stop - start, dtype=torch.float32)
-    return pad(recording.read(first, last).detach().cpu().float(), (first - start, stop - last))
+        return torch.zeros(recording.channels, stop - start)
+    audio = recording.read(first, last).detach().to("cpu", torch.get_default_dtype())
+    return pad(audio, (first - start, stop - last))
 
 
 class PitchMeter:
     """Measures the loudness at each semitone of a scale that lies `cents` above A = 440 Hz."""
 
     def __init__(self, sample_rate: int, window: float, cents: float = 0.0) -> None:
-        self.stft = STFT(sample_rate=sample_rate, window=window).float()
+        self.stft = STFT(sample_rate=sample_rate, window=window)
         self.hop = self.stft.hop
         centres = 440 * 2 ** ((torch.tensor(_PITCHES) - 69 + cents / 100) / 12)
         widths = (centres * (2 ** (1 / 12) - 1)).clamp(min=self.stft.grid.bin_width)
         hertz = self.stft.frequencies[self.stft.frequencies < centres[-1] + widths[-1]]
-        self.weights = (1 - (hertz[:, None] - centres).abs() / widths).clamp(min=0).float()
+        self.weights = (1 - (hertz[:, None] - centres).abs() / widths).clamp(min=0)
 
     def __call__(self, recording: Recording, start: int, frames: int) -> Tensor:
         """Loudness `(frames, pitches)`, with the first frame centred on the sample `start`."""
@@ -82,7 +84,7 @@ class Query(NamedTuple):
     def weights(self, centres: Tensor, reach: int) -> Tensor:
         """How much each frame counts: the nearer the region the more, and noises not at all."""
         distance = torch.maximum(self.start - centres, centres - self.stop)
-        return ((1 - distance / self.context).clamp(0, 1) * self.is_clean(centres, reach)).float()
+        return (1 - distance / self.context).clamp(0, 1) * self.is_clean(centres, reach)
 
 
 class Candidate(NamedTuple):
@@ -96,13 +98,15 @@ class Candidate(NamedTuple):
 
 
 class Performances:
-    """A recording and its other takes, through the same channels. Its microphones share one.
+    """A recording and its other takes by name, through the same channels.
 
-    Each is analysed once, when the first region needs it, into 24 MB an hour.
+    All microphones share this object. Each performance is analysed once, when the first region
+    needs it, into 24 MB an hour.
     """
 
-    def __init__(self, recording: Recording, takes: Sequence[Recording] = ()) -> None:
-        self.recordings = (recording, *takes)
+    def __init__(self, recording: Recording, takes: Mapping[str, Recording] | None = None) -> None:
+        named = [("this recording", recording), *(takes or {}).items()]
+        self.names, self.recordings = [x for x, _ in named], [x for _, x in named]
         self._results: dict[Hashable, Any] = {}
         self._lock = threading.RLock()
 
@@ -114,11 +118,16 @@ class Performances:
         return list(range(whole.channels))
 
     def once(self, key: Hashable, compute: Callable[[], Result]) -> Result:
-        """The result of `compute`, which is kept for the next microphone that asks."""
+        """The result of `compute`, or its refusal. Either is kept for the next microphone."""
         with self._lock:
             if key not in self._results:
                 self._results = dict(list(self._results.items())[1 - _REMEMBERED :])
-                self._results[key] = compute()
+                try:
+                    self._results[key] = compute()
+                except KamtorchError as refusal:
+                    self._results[key] = refusal
+            if isinstance(self._results[key], KamtorchError):
+                raise self._results[key]
             return self._results[key]
 
     def search(
