@@ -46,7 +46,7 @@ MOVED = {
     # io
     **_moved("io", "io.audio", "chunk_editing chunks damage decoding description encodings ffmpeg"),
     **_moved("io", "io.audio", "flac headers joined markers pcm speakers tags writing"),
-    **_moved("io", "io.lists", "labels text timecode times"),
+    **_moved("io", "io.lists", "labels timecode times"),
     **_moved("io", "io.remote", "freesound origins"),
     **_moved("io", "io.stores", "archive dictionaries edits keywords weights"),
     "io.carrying": "io.audio.metadata",

@@ -16,8 +16,8 @@ from yaml import MarkedYAMLError, YAMLError
 from kamtorch.building.limits import check_references, check_settings, check_yaml
 from kamtorch.building.randomness import LocalRandomness
 from kamtorch.errors import KamtorchError
-from kamtorch.io.lists.text import decode
 from kamtorch.io.paths import user_path
+from kamtorch.io.text import decode
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries `conf/` inside the package; in a checkout it stands beside it.

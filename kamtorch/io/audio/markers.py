@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from kamtorch.io.audio.chunk_editing import chunk_bytes, replace_chunks
 from kamtorch.io.audio.chunks import Layout
-from kamtorch.io.lists.text import decode_line
+from kamtorch.io.text import decode_line
 
 #: The containers that have a place for markers.
 MARKED = ("WAV", "WAVEX", "RF64", "AIFF")

@@ -12,10 +12,10 @@ from kamtorch.io.lists import embedded, pro_tools, rx, sonic_visualiser, subtitl
 from kamtorch.io.lists.cells import Line, LineError
 from kamtorch.io.lists.dialects import DIALECTS, format_labels
 from kamtorch.io.lists.names import name_with_band, with_named_settings
-from kamtorch.io.lists.text import read_text
 from kamtorch.io.lists.times import format_time
 from kamtorch.io.paths import user_path
 from kamtorch.io.stores.edits import accepted_regions, parse_edits
+from kamtorch.io.text import read_text
 from kamtorch.regions import Region
 
 __all__ = ["DIALECTS", "format_labels", "read_labels"]

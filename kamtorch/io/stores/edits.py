@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from kamtorch.errors import KamtorchError, require_choice, require_number
 from kamtorch.io.atomic import write_text
-from kamtorch.io.lists.text import decode
+from kamtorch.io.text import decode
 from kamtorch.regions import Region, checked_tool
 
 SUFFIX = ".edits.json"
