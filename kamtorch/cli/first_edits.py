@@ -72,15 +72,16 @@ def _marked(pipeline: ByMicrophone, survey: TakeSurvey, mark: Region) -> Edit:
     (region,) = marked_regions(pipeline.model, survey, [mark])
     label = mark.label.removeprefix("doubtful ") if mark.doubtful else mark.label
     extended = replace(mark, start=region.start, end=region.end, label=label)
-    return Edit(extended, "undecided" if mark.doubtful else "accepted", "user")
+    chosen = region.tool if region.tool != mark.tool else ""
+    return Edit(extended, "undecided" if mark.doubtful else "accepted", chosen_tool=chosen)
 
 
 def _detected(event: Region, wanted: set[str]) -> Edit:
     """Sure events begin accepted and doubtful ones undecided. A kind that is kept is rejected."""
     if event.confidence is None:  # the example of `--like`
-        return Edit(event, "accepted", "user")
+        return Edit.proposed(event, "accepted", "user")
     state = "undecided" if (event.kind or "unknown") in wanted else "rejected"
-    return Edit(event, state if event.doubtful else "accepted", "detector")
+    return Edit.proposed(event, state if event.doubtful else "accepted", "detector")
 
 
 def _resumed(options: Namespace, earlier: list[Edit], asked: list[Edit]) -> list[Edit]:

@@ -17,6 +17,7 @@ from kamtorch.pipeline.selection import Request, find_events, marked_regions
 from kamtorch.pipeline.shaping import region_mask
 from kamtorch.pipeline.steps import Pipeline
 from kamtorch.pipeline.take import Take, other_takes
+from kamtorch.pipeline.tools import choose_tools
 from kamtorch.pipeline.verify import Patch, subtract_patches
 from kamtorch.pipeline.writing import write_restored, write_stems
 from kamtorch.stages.detection.ranking import Decisions

@@ -1,7 +1,6 @@
 """One self-contained HTML page on which each repair can be seen, heard and unticked."""
 
 import hashlib
-import math
 import os
 import re
 import shlex
@@ -25,6 +24,7 @@ from kamtorch.progress import Progress, ignore_progress
 from kamtorch.recordings import fade_ends
 from kamtorch.regions import Region
 from kamtorch.report.media import height_of, sounds, spectrograms
+from kamtorch.report.wording import achieved
 
 _CONTEXT = 1.0  # seconds shown and played on each side of an event
 _LONGEST_CLIP = 12.0  # seconds; bounds the size of one event on the page
@@ -78,6 +78,7 @@ def write_report(
         lstrip_blocks=True,
     )
     templates.filters.update(time=format_time, percent=lambda share: f"{100 * share:.3f}%")
+    templates.filters.update(achieved=achieved)
     heights = {name: height_of(f, before.sample_rate) for f, name in _FREQUENCY_TICKS.items()}
     page = templates.get_template("page.html").generate(
         source=source,
@@ -168,13 +169,10 @@ def _clip(
     old, new = old[before.parts[place]], new[before.parts[place]]
     start, end = span[0] / rate, span[1] / rate
     left, right = (min(max((time - start) / (end - start), 0), 1) for time in region)
-    inside = slice(round(left * old.shape[1]), round(right * old.shape[1]))
-    was, now = (float(audio[:, inside].square().sum()) + 1e-20 for audio in (old, new))
     return {
         "start": start,
         "end": end,
         "box": (left, right, *(height_of(edge, rate) for edge in region.band)),
-        "change": 10 * math.log10(now / was),
         "file": before.files[place].path.name,
         "pictures": spectrograms([old, new] if after else [old], rate, is_compact),
         "sounds": sounds([old, new, old - new] if after else [old], rate, is_compact),

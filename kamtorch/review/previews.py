@@ -2,18 +2,21 @@
 
 import base64
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import torch
 
-from kamtorch.io.stores.edits import Edit, accepted_regions
-from kamtorch.pipeline import marked_regions
+from kamtorch.io.stores.edits import Edit
+from kamtorch.pipeline import marked_regions, results_of
 from kamtorch.recordings import fade_ends
 from kamtorch.regions import Region
-from kamtorch.report import spectrograms
+from kamtorch.report import achieved, spectrograms
 from kamtorch.review.take import TakeReview
 
 _CONTEXT = 1.0  # seconds shown and played on each side of an event
+_NEAR = 40.0  # seconds, more than an excerpt; the tool of an event further off changes nothing
+_SHOWN = "\0shown"  # a label that tells the event from all others
 _LONGEST_CLIP = 20.0  # seconds; bounds the size of an answer
 
 
@@ -27,20 +30,23 @@ def preview(
     that a check left to any repaired microphone.
     """
     take, pipeline, shown = review.take, review.pipeline, review.tiles.views[view]
-    marks = [edit.to_repair()], accepted_regions(others)
-    (region,), beside = (marked_regions(pipeline.model, review.survey, x) for x in marks)
-    regions, rate = sorted([region, *beside], key=tuple), take.sample_rate
+    marks = [replace(edit.to_repair(), label=_SHOWN)]
+    marks += [_beside(other, edit.region) for other in others if other.accepted]
+    regions, rate = marked_regions(pipeline.model, review.survey, marks), take.sample_rate
+    region = next(x for x in regions if x.label == _SHOWN)
     start = max(region.start - _CONTEXT, 0)
     clip = Region(start, min(region.end + _CONTEXT, start + _LONGEST_CLIP, review.seconds))
     first, last = (round(time * rate) for time in clip)
     before = take.read_file(shown.file, first, last)[shown.channels]
     channels = [take.parts[shown.file][channel] for channel in shown.channels]
-    removed, results = torch.zeros(take.channels, last - first), []
+    removed, verified = torch.zeros(take.channels, last - first), []
     asked = None if is_everywhere else channels
     for patch in pipeline.patches([review.survey], [regions], clip, asked):
         patch.add_to(removed, first)
-        results += [patch.verified[region]] if region in patch.verified else []
-    result = min(results, key=lambda x: x.strength, default=None)
+        verified.append((patch.channels, patch.verified))
+    measured = {microphone for microphone, _ in verified if pipeline.model.check}
+    result = results_of(verified, measured, take.name).get(region, region)
+    strengths = [own[region].strength for _, own in verified if region in own]
     after = before - removed[channels]
     clips = [fade_ends(x, rate) for x in (before, after, before - after)]
     return {
@@ -48,9 +54,17 @@ def preview(
         "end": clip.end,
         "rate": rate,
         "channels": len(channels),
-        "strength": (result or region).strength,
+        "strength": min(strengths, default=region.strength),
         "tool": region.tool,
-        "note": result.note if result else "",
+        "note": result.note,
+        "achieved": achieved(result),
         "pictures": spectrograms(clips, rate, is_compact=False),
         "sounds": [base64.b64encode(x.numpy().astype("<f4").tobytes()).decode() for x in clips[:2]],
     }
+
+
+def _beside(edit: Edit, shown: Region) -> Region:
+    """Another accepted event. Choosing the tools of a whole concert would delay the preview."""
+    region = edit.to_repair()
+    is_far = region.tool == "auto" and not region.overlaps(shown, _NEAR)
+    return replace(region, tool="learned") if is_far else region

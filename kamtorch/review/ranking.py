@@ -9,7 +9,7 @@ import torch
 from kamtorch.api import Profile
 from kamtorch.io.changes import Version, file_version
 from kamtorch.io.stores.edits import Edit
-from kamtorch.pipeline import EventPool
+from kamtorch.pipeline import EventPool, choose_tools
 from kamtorch.regions import Region
 from kamtorch.review.take import TakeReview, new_id
 
@@ -112,11 +112,15 @@ class Ranking:
             }
         # An event that the detector lists and the edits lack was moved, or left out of a list.
         cold, taken = pool.events(), [edit.region for edit in ranked.values()]
+        finds = []
         for event in found:
             before = _match(event, cold)
             has_risen = not before or (event.confidence or 0) > (before.confidence or 0)
             if has_risen and (event.kind or "unknown") in self._kinds and not _match(event, taken):
-                ranked[new_id()] = Edit(replace(event, doubtful=True), "undecided", "profile")
+                finds.append(replace(event, doubtful=True))
+        surveys = take.survey.microphones.values()
+        for event in choose_tools(take.pipeline.model, surveys, finds, widen=True):
+            ranked[new_id()] = Edit.proposed(event, "undecided", "profile")
         return ranked
 
     def _take_in_other_writers(self) -> None:

@@ -37,7 +37,7 @@ class ReviewSession:
             return {
                 "takes": [take.describe() for take in self.takes],
                 "tiles": {"columns": COLUMNS, "finest": FINEST},
-                "tools": TOOLS,
+                "tools": self._tools(),
                 "profile": self._profile(),
                 "events": self._events(),
                 "status": self.status(),
@@ -102,6 +102,10 @@ class ReviewSession:
             take.allow_replacing()
         self.writes.add(self.takes)
         return self.status()
+
+    def _tools(self) -> list[str]:
+        own = self.takes[0].pipeline.model.tools
+        return [x for x in TOOLS if x == "auto" or x in own or (own and x == "learned")]
 
     def _profile(self) -> dict[str, Any] | None:
         if not self.ranking:

@@ -10,12 +10,12 @@ import pytest
 import soundfile
 from PIL import Image
 
-from kamtorch import Region
+from kamtorch import Region, restore_file
 from kamtorch.cli import main
 from kamtorch.io.audio.reading import open_audio
 from kamtorch.io.lists.labels import format_labels, read_labels
 from kamtorch.pipeline import Outcomes, Take
-from kamtorch.report import page
+from kamtorch.report import achieved, page
 from tests.browsing import chromium_at, select, wait_until
 from tests.takes import chord, samples_of, with_bursts
 
@@ -79,6 +79,30 @@ def test_many_events_make_a_small_page(folder, tmp_path, monkeypatch):
     assert len(embedded(tmp_path / "a.html", "audio/mpeg")) == 3 * 4
     assert (tmp_path / "a.html").read_text(encoding="utf-8").count("<article") == 100
     assert (tmp_path / "a.html").stat().st_size < 300_000
+
+
+def test_the_page_says_what_each_repair_achieved(tmp_path):
+    soundfile.write(take := tmp_path / "take.wav", with_bursts(chord(5), 8000, (2, 2.3)), 8000)
+    regions = [Region(1.95, 2.35, tool="attenuate", strength=0.5)]
+    result = restore_file(take, regions=regions, report=tmp_path / "a.html")
+    text = result.report.read_text(encoding="utf-8")
+    fall, left = map(int, re.search(r"fell by (\d+) dB, to (\d+) dB above", text).groups())
+    assert fall == pytest.approx(6, abs=1)  # half of the burst is taken out
+    assert left == round(result.regions[0].residual) > 30
+    assert "tool attenuate" in text
+
+
+@pytest.mark.parametrize(
+    ("reduction", "residual", "words"),
+    [
+        (None, None, ""),
+        (-0.04, None, "The noise fell by 0 dB."),
+        (12.4, -0.4, "The noise fell by 12 dB, to the level of its surroundings."),
+        (-20, -3, "The level rose by 20 dB, to 3 dB below its surroundings."),
+    ],
+)
+def test_an_achievement_is_put_in_words(reduction, residual, words):
+    assert achieved(Region(1, 2, reduction=reduction, residual=residual)) == words
 
 
 def test_names_and_labels_stay_text(browser):

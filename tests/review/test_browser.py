@@ -1,6 +1,7 @@
 import threading
 from dataclasses import replace
 
+import numpy as np
 import pytest
 import soundfile
 
@@ -11,7 +12,7 @@ from kamtorch.review import session
 from tests.api.test_profiles import CREAKS, drawn, piece
 from tests.browsing import chromium_at, firefox_at, select, wait_until
 from tests.sounds import RATE
-from tests.takes import samples_of
+from tests.takes import chord, samples_of, with_bursts
 
 Keys = pytest.importorskip("selenium.webdriver").Keys
 ActionChains = pytest.importorskip("selenium.webdriver").ActionChains
@@ -372,3 +373,25 @@ def test_new_finds_appear_and_the_selection_stays(browser, review, tmp_path):
         page.press("z", "z", "z")
         page.shows("#profile", "Each decision ranks")
         assert "(new)" not in page.text("#list li:not([aria-current=true])")
+
+
+def test_one_key_switches_the_tool_and_auto_chooses_again_after_a_move(browser, review, take):
+    music = chord(10)
+    music[40_000:] = 1e-4 * np.random.default_rng(2).standard_normal((40_000, 2))
+    soundfile.write(take, with_bursts(music, 8000, (2, 2.3), (7, 7.3)), 8000, "FLOAT")
+    with review("--method=default", f"--labels={take.with_name('marks.txt')}") as server:
+        page = Page(browser, server)
+        browser.execute_script(LISTEN)
+        assert page.text("#list span:last-child") == "learned"
+        page.drag((2.15, 0.5), (5, 0.5), (7.15, 0.5))
+        page.shows("#list span:last-child", "room-tone")
+        page.shows("#achieved", "to the level of its surroundings")
+        assert page.stored()[0].to_repair().tool == "auto" and not page.sounding()
+        for tool in ("learned", "attenuate"):  # room-tone would sound as `auto` does
+            page.press("t")
+            wait_until(browser, page.sounding)
+            assert page.stored()[0].region.tool == page.text("#list span:last-child") == tool
+            assert page.text(".players [aria-pressed=true]") == "After"
+        page.drag((7.15, 0.5), (5, 0.5), (2.15, 0.5))
+        page.previewed()
+        assert page.stored()[0].region.tool == "attenuate"

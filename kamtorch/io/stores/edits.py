@@ -14,7 +14,7 @@ from kamtorch.regions import Region, checked_tool
 SUFFIX = ".edits.json"
 _FORMAT = "kamtorch edits"
 _VERSION = 2
-_NUMBERS = ("start", "end", "low", "high", "confidence", "audibility")
+_NUMBERS = ("start", "end", "low", "high", "confidence", "audibility", "reduction", "residual")
 #: A deleted event stays in the file, so that it is not proposed again.
 STATES = ("undecided", "accepted", "rejected", "deleted")
 #: Who put an event in its state. "bulk" is the user, deciding all the rest in one step.
@@ -49,6 +49,12 @@ class Edit(NamedTuple):
         by = require_choice("an event's `by`", entry.get("by", "user"), *AUTHORS)
         chosen = entry.get("chosen_tool") or ""
         return Edit(region, state, by, touched, chosen and checked_tool(chosen))
+
+    @staticmethod
+    def proposed(event: Region, state: str, by: str) -> "Edit":
+        """An edit for a detected event. Its tool stays `auto`, so that a move chooses again."""
+        chosen = "" if event.tool == "auto" else event.tool
+        return Edit(replace(event, tool="auto"), state, by, chosen_tool=chosen)
 
     @property
     def accepted(self) -> bool:

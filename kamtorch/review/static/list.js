@@ -2,7 +2,9 @@
 
 import { clock } from "./canvas.js";
 
-const MUSIC_BELOW = 0.2; // no undecided event is likelier than this when the rest is called music
+// The rest is called music when no undecided event is this likely. Of those that a live choir
+// had left by then, one in twenty was surely a noise.
+const MUSIC_BELOW = 0.3;
 export const LIKELY_FROM = 0.8; // the undecided events that can be accepted apart from the rest
 const SIGNS = { undecided: "?", accepted: "✓", rejected: "✕" };
 const byId = (id) => document.getElementById(id);

@@ -89,7 +89,7 @@ function renderEvent() {
   byId("strength").value = (clip ?? event).strength;
   byId("share").value = percent((clip ?? event).strength);
   byId("event").classList.toggle("busy", !clip && !error);
-  byId("achieved").textContent = clip ? (clip.achieved ?? "") : error ? "" : "Repairing…";
+  byId("achieved").textContent = clip ? clip.achieved : error ? "" : "Repairing…";
   byId("note").textContent = error ? error.message : clip?.note || event.note;
   byId("note").className = error ? "failed" : "note";
 }
@@ -257,7 +257,9 @@ function hear(name) {
 // Editing
 
 function change(event, fields) {
-  if (event) edits.commit([{ ...event, ...fields, by: "user" }]);
+  // `auto` chooses again for a moved event, and the preview brings its choice.
+  const isMoved = ["start", "end", "low", "high"].some((name) => name in fields);
+  if (event) edits.commit([{ ...event, ...fields, ...(isMoved && { chosen_tool: "" }), by: "user" }]);
 }
 
 function add(shape) {
@@ -308,7 +310,7 @@ async function strengthen(by) {
 }
 
 function useTool(tool) {
-  if (!current() || edits.isBlocked) return;
+  if (!current() || edits.isBlocked || tool === current().tool) return;
   change(current(), { tool });
   if (player.playing !== "after") hear("after");
 }
@@ -412,6 +414,7 @@ byId("tool").onchange = ({ target }) => useTool(target.value);
 byId("view").onchange = ({ target }) => showView(target.selectedIndex);
 byId("take").onchange = ({ target }) => showTake(target.selectedIndex);
 byId("take").append(...takes.map(() => new Option()));
+byId("tool").parentElement.hidden = state.tools.length === 1;
 byId("take").hidden = takes.length === 1;
 document.querySelector("aside").classList.toggle("evening", takes.length > 1);
 if (takes.length > 1) document.querySelector("[data-do=write]").textContent = "Write the outputs";
