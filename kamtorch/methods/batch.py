@@ -16,6 +16,8 @@ def as_batch(audio: Tensor, lengths: Tensor | None = None) -> tuple[Tensor, Tens
             "(channels, samples) or (batch, channels, samples), and not empty"
         )
     batch = audio.reshape((1,) * (3 - audio.ndim) + audio.shape)
+    if batch.dtype in (torch.float16, torch.bfloat16):  # as a layer under autocast gives it
+        batch = batch.float()
     if lengths is None:
         return batch, torch.full((len(batch),), batch.shape[-1], device=batch.device)
     if not isinstance(lengths, Tensor) or lengths.is_floating_point():

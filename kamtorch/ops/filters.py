@@ -11,6 +11,7 @@ from torch.nn.functional import pad
 from kamtorch.ops.numerics import exact_convolution, safe_divide, uploaded
 
 _NARROW = 4  # values; a CPU adds up to this many one by one sooner than it takes their `mean`
+_NARROWEST = 1e-3  # places; stands in for a learned width of zero or less
 
 
 def centred(size: int) -> range:
@@ -47,14 +48,27 @@ def convolved(values: Tensor, taps: Sequence[float], dim: int) -> Tensor:
     return summed.narrow(dim, 0, values.shape[dim]).reshape(values.shape)
 
 
-def gaussian_blur(values: Tensor, sigma: float, dim: int) -> Tensor:
+def gaussian_blur(values: Tensor, sigma: float | Tensor, dim: int) -> Tensor:
     """Filter along `dim` with a Gaussian of `sigma` places and zeros past the ends."""
+    if isinstance(sigma, Tensor):
+        return _learned_blur(values, sigma, dim)
     reach = round(3 * sigma)
     if reach == 0:
         return values
     taps = [math.exp(-0.5 * (offset / sigma) ** 2) for offset in range(-reach, reach + 1)]
     total = sum(taps)
     return weighted_sum(values, [tap / total for tap in taps], dim)
+
+
+def _learned_blur(values: Tensor, sigma: Tensor, dim: int) -> Tensor:
+    """With a gradient for `sigma`. It always reaches the next place, so that sigma can grow."""
+    sigma = sigma.clamp(min=_NARROWEST)
+    reach, size = max(round(3 * float(sigma.detach())), 1), values.shape[dim]
+    offsets = torch.arange(-reach, reach + 1, device=values.device)
+    taps = (-0.5 * (offsets / sigma).square()).softmax(0)
+    padded = pad(values.movedim(dim, -1), (reach, reach))
+    parts = (tap * padded.narrow(-1, place, size) for place, tap in enumerate(taps))
+    return reduce(torch.add, parts).movedim(-1, dim)
 
 
 def interpolate(values: Tensor, known: Tensor, wanted: Tensor) -> Tensor:

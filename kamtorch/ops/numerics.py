@@ -29,8 +29,10 @@ def safe_divide(numerator: Tensor, denominator: Tensor, fallback: float = 0.0) -
     return torch.where(is_usable, numerator / torch.where(is_usable, denominator, 1), fallback)
 
 
-def safe_power(values: Tensor, exponent: float) -> Tensor:
+def safe_power(values: Tensor, exponent: float | Tensor) -> Tensor:
     """Raise non-negative values to a power, with a finite gradient at zero."""
+    if isinstance(exponent, Tensor):
+        return values.clamp(min=TINY) ** exponent
     if exponent == 1:
         return values
     return (values.clamp(min=TINY) if exponent < 1 else values) ** exponent

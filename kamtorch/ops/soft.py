@@ -6,7 +6,7 @@ from torch import Tensor
 from kamtorch.ops.numerics import safe_divide
 
 
-def soft_membership(distances: Tensor, k: int, temperature: float) -> Tensor:
+def soft_membership(distances: Tensor, k: int, temperature: float | Tensor) -> Tensor:
     """How far each of the rising `distances` on the last axis is among the `k` nearest, 0 to 1.
 
     The border lies between the k-th and the next, and `temperature` is its width as a share of the
@@ -21,7 +21,7 @@ def soft_membership(distances: Tensor, k: int, temperature: float) -> Tensor:
     return torch.where(found[..., k : k + 1], membership, 1) * found
 
 
-def soft_median(values: Tensor, weights: Tensor, temperature: float) -> Tensor:
+def soft_median(values: Tensor, weights: Tensor, temperature: float | Tensor) -> Tensor:
     """A weighted mean of the values around the weighted median, along the last axis.
 
     `temperature` is the spread as a share of the total weight. The result is NaN with no weight.

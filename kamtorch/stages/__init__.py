@@ -18,6 +18,7 @@ from kamtorch.stages.factorisation.decomposition import (
 )
 from kamtorch.stages.factorisation.dictionary import Dictionary
 from kamtorch.stages.factorisation.nmf import NMF, Factors
+from kamtorch.stages.learnable import choose_parameters, learned_state, load_learned, setting
 from kamtorch.stages.neighbours.estimators import (
     AdaptiveSelection,
     NeighbourEstimator,
@@ -32,7 +33,7 @@ from kamtorch.stages.neighbours.regression import (
     TricubeProximity,
 )
 from kamtorch.stages.neighbours.shift_kernels import ShiftKernel, SpecmurtKernel
-from kamtorch.stages.neighbours.soft import SoftKernel, SoftMedian
+from kamtorch.stages.neighbours.soft import SoftKernel, SoftMedian, softened
 from kamtorch.stages.repair.attenuate import Attenuate
 from kamtorch.stages.repair.borrow import Borrow
 from kamtorch.stages.repair.checks import RepairCheck
@@ -151,4 +152,8 @@ __all__ = [
     "VerticalModel",
     "WeightedWienerSeparation",
     "WienerSeparation",
+    "choose_parameters",
+    "learned_state",
+    "load_learned",
+    "setting",
 ]

@@ -28,7 +28,19 @@ def save_dictionary(
 ) -> None:
     """Write `dictionary` to the `.npz` file `path`. An older file is replaced if `overwrite`."""
     header = {"name": dictionary.name, "credits": dictionary.credits}
-    arrays = {name: x.detach().cpu().float().numpy() for name, x in dictionary.state_dict().items()}
+    arrays = {}
+    for prefix, part in (("", dictionary), ("fine.", dictionary.fine)):
+        if part is not None:
+            # As in use, a template that a gradient step has made negative counts as zero.
+            tensors = {"templates": part.templates.clamp(min=0), "frequencies": part.frequencies}
+            arrays |= {prefix + name: x.float().numpy(force=True) for name, x in tensors.items()}
+            try:
+                _checked(arrays, prefix)
+            except ValueError:
+                raise KamtorchError(
+                    f"{path}: not saved; the templates must be finite and not all zero or "
+                    "negative, and their frequencies must rise"
+                ) from None
     with Transaction(overwrite) as transaction:
         write_archive(user_path(path), "dictionary", VERSION, header, arrays, transaction)
 

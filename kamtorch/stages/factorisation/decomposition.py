@@ -12,6 +12,7 @@ from kamtorch.ops.nmf import FLOOR, factorise
 from kamtorch.ops.numerics import TINY, channel_mean
 from kamtorch.stages.factorisation.dictionary import Dictionary
 from kamtorch.stages.factorisation.nmf import NMF, Factors
+from kamtorch.stages.learnable import Setting, setting
 from kamtorch.stages.transforms.transform import Grid
 
 
@@ -34,11 +35,11 @@ class Activity(nn.Module):
     times the mean level of the whole model, so the recording's level does not matter.
     """
 
-    def __init__(self, *, quantile: float, floor: float, smoothing: float = 0.0) -> None:
+    def __init__(self, *, quantile: float, floor: Setting, smoothing: Setting = 0.0) -> None:
         super().__init__()
         self.quantile = require_number("quantile", quantile, 0, 1)
-        self.floor = require_number("floor", floor, 0, 100)
-        self.smoothing = require_number("smoothing", smoothing, 0, 1)
+        self.floor = setting(self, "floor", floor, 0, 100)
+        self.smoothing = setting(self, "smoothing", smoothing, 0, 1)
 
     def forward(self, parts: Decomposition, grid: Grid, valid: Tensor) -> Tensor:
         """A score `(batch, frames)`; `valid` flags the frames that are not padding."""
@@ -57,11 +58,11 @@ class CalmStart(nn.Module):
     first, and a frame weighs 1 / (1 + r ** `sharpness`), where r is its ratio of `activity`.
     """
 
-    def __init__(self, *, nmf: NMF, activity: Activity, sharpness: float) -> None:
+    def __init__(self, *, nmf: NMF, activity: Activity, sharpness: Setting) -> None:
         super().__init__()
         self.nmf = nmf
         self.activity = activity
-        self.sharpness = require_number("sharpness", sharpness, 0, 100)
+        self.sharpness = setting(self, "sharpness", sharpness, 0, 100)
 
     def forward(self, magnitude: Tensor, fixed: Tensor, grid: Grid, valid: Tensor) -> Tensor:
         """A weight `(batch, frames)` from 0 to 1, which is 0 in the padding."""

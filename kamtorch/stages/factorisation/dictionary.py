@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from kamtorch.errors import KamtorchError
 from kamtorch.ops.filters import interpolate
 from kamtorch.ops.numerics import safe_divide
+from kamtorch.stages.learnable import setting
 from kamtorch.stages.transforms.transform import Grid
 
 
@@ -16,6 +17,7 @@ class Dictionary(nn.Module):
 
     `credits` holds one mapping for each example recording, such as its title, author and licence.
     Restoring wants coarse templates and separating fine ones, so `fine` may hold a second set.
+    The templates can be learned. Where a gradient step has made one negative, it counts as zero.
     """
 
     templates: Tensor
@@ -39,12 +41,16 @@ class Dictionary(nn.Module):
         self.name = name
         self.fine = fine
         self.credits = [dict(credit) for credit in credits]
-        self.register_buffer("templates", templates)
+        setting(self, "templates", None, 0)
+        if isinstance(templates, nn.Parameter):
+            self.templates = templates
+        else:
+            self.register_buffer("templates", templates)
         self.register_buffer("frequencies", frequencies)
 
     def forward(self, grid: Grid) -> Tensor:
         """The templates `(bins, rank)` at a spectrogram's frequencies, each summing to one."""
-        templates = interpolate(self.templates.T, self.frequencies, grid.frequencies).T
+        templates = interpolate(self.templates.clamp(min=0).T, self.frequencies, grid.frequencies).T
         # The examples say nothing above their own band, so there the templates stay empty.
         templates = templates * (grid.frequencies <= self.frequencies[-1])[:, None]
         return safe_divide(templates, templates.sum(0))

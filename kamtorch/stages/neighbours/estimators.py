@@ -3,11 +3,11 @@
 import torch
 from torch import Tensor, nn
 
-from kamtorch.errors import require_number
 from kamtorch.ops.flags import put_frames, take_frames
 from kamtorch.ops.median import median_of_frames
 from kamtorch.ops.numerics import channel_mean, safe_divide
 from kamtorch.ops.shifts import mean_of_shifted, median_of_shifted
+from kamtorch.stages.learnable import Setting, setting
 from kamtorch.stages.neighbours.kernels import Neighbours
 from kamtorch.stages.transforms.transform import Grid
 
@@ -53,9 +53,9 @@ class NeighbourMean(NeighbourEstimator):
     A weight is exp(-d / (`temperature` * mean of d)), for the squared distances d.
     """
 
-    def __init__(self, *, temperature: float = 0.25) -> None:
+    def __init__(self, *, temperature: Setting = 0.25) -> None:
         super().__init__()
-        self.temperature = require_number("temperature", temperature, 0.001)
+        self.temperature = setting(self, "temperature", temperature, 0.001)
 
     def combine(self, magnitude: Tensor, neighbours: Neighbours) -> Tensor:
         found, shifts = neighbours.found, neighbours.shifts

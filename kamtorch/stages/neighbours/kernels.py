@@ -1,5 +1,7 @@
 """Proximity kernels: which frames resemble which."""
 
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
@@ -8,11 +10,15 @@ from torch.nn.functional import pad
 
 from kamtorch.errors import KamtorchError, require_count, require_number
 from kamtorch.ops.blocks import blocks
-from kamtorch.ops.filters import gaussian_blur
+from kamtorch.ops.filters import gaussian_blur, interpolate
 from kamtorch.ops.flags import dilate, pack, take_frames
 from kamtorch.ops.neighbours import nearest, squared_distances, sum_over_context
 from kamtorch.ops.numerics import channel_mean, safe_power
+from kamtorch.stages.learnable import Setting, setting
 from kamtorch.stages.transforms.transform import Grid
+
+_WEIGHTED = 62.5, 16_000.0  # hertz; the first and the last gain of a weighting lie here
+_GAINS = 25  # of a weighting that is learned from none: three to an octave
 
 
 class Neighbours(NamedTuple):
@@ -37,7 +43,12 @@ class KNNKernel(nn.Module):
     `context` is the seconds compared on each side of a frame, `smoothing` the width (sigma) in
     hertz of a Gaussian filter along frequency, and `exponent` compresses the magnitudes first.
     Without `k`, there are as many neighbours as last `duration` seconds, whatever the frame rate.
+    `weighting` scales the frequencies, by gains evenly spaced in octaves from 62.5 Hz to 16 kHz.
+    `smoothing`, `exponent` and `weighting` can be learned.
     """
+
+    weighting: Tensor | None
+    neutral_weighting = (1.0,) * _GAINS
 
     def __init__(
         self,
@@ -45,8 +56,9 @@ class KNNKernel(nn.Module):
         k: int | None = None,
         duration: float | None = None,
         context: float = 0.0,
-        smoothing: float = 0.0,
-        exponent: float = 1.0,
+        smoothing: Setting = 0.0,
+        exponent: Setting = 1.0,
+        weighting: Sequence[float] | Tensor | None = None,
     ) -> None:
         super().__init__()
         if k is None and duration is None:
@@ -54,8 +66,13 @@ class KNNKernel(nn.Module):
         self.k = None if k is None else require_count("k", k)
         self.duration = 0.0 if duration is None else require_number("duration", duration, 0, 60)
         self.context = require_number("context", context, 0, 10)
-        self.smoothing = require_number("smoothing", smoothing, 0, 2000)
-        self.exponent = require_number("exponent", exponent, 0.01, 4)
+        self.smoothing = setting(self, "smoothing", smoothing, 0, 2000)
+        self.exponent = setting(self, "exponent", exponent, 0.01, 4)
+        gains = setting(self, "weighting", _as_gains(weighting), 0)
+        if isinstance(gains, nn.Parameter):
+            self.weighting = gains
+        else:
+            self.register_buffer("weighting", gains)
 
     def forward(
         self,
@@ -96,7 +113,15 @@ class KNNKernel(nn.Module):
     def embed(self, features: Tensor, grid: Grid) -> Tensor:
         """The vectors `(batch, frames, size)` between which distances are taken."""
         rows = channel_mean(features)[:, 0].mT
-        return gaussian_blur(safe_power(rows, self.exponent), self.smoothing / grid.bin_width, -1)
+        rows = gaussian_blur(safe_power(rows, self.exponent), self.smoothing / grid.bin_width, -1)
+        if (gains := self.weighting) is None:
+            return rows
+        ends = map(math.log2, _WEIGHTED)
+        knots = torch.logspace(*ends, len(gains), 2, dtype=rows.dtype, device=rows.device)
+        # A shift kernel passes only the pitched bins, and a source model only the lowest.
+        whole = len(grid.frequencies) == rows.shape[-1]
+        hertz = (grid.frequencies if whole else grid.frequencies[grid.pitched])[: rows.shape[-1]]
+        return rows * interpolate(gains.to(rows.dtype), knots, hertz.to(rows.dtype))
 
     def search(
         self, queries: Tensor, candidates: Tensor, allowed: Tensor, grid: Grid
@@ -104,6 +129,16 @@ class KNNKernel(nn.Module):
         """The distances, frames and shifts for vectors that have their context at both ends."""
         reach = grid.frames(self.context)
         return *nearest_frames(queries, candidates, allowed, self.count(grid), reach), None
+
+
+def _as_gains(weighting: Sequence[float] | Tensor | None) -> Tensor | None:
+    if isinstance(weighting, list | tuple):
+        weighting = torch.tensor([require_number("weighting", gain) for gain in weighting])
+    if weighting is None or (
+        isinstance(weighting, Tensor) and weighting.ndim == 1 and len(weighting) > 1
+    ):
+        return weighting
+    raise KamtorchError(f"weighting is {weighting!r}; it must be a list of two or more gains")
 
 
 def nearest_frames(

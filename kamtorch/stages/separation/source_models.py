@@ -16,6 +16,7 @@ from kamtorch.ops.median import as_offsets, median_at_offsets
 from kamtorch.ops.numerics import safe_power
 from kamtorch.stages.analysis import Analysis
 from kamtorch.stages.factorisation.nmf import NMF
+from kamtorch.stages.learnable import Setting, setting
 from kamtorch.stages.neighbours.estimators import NeighbourMedian
 from kamtorch.stages.transforms.transform import Grid
 
@@ -109,10 +110,10 @@ class NeighbourModel(nn.Module):
 class NMFModel(nn.Module):
     """Fixed patterns: a global fit of the magnitudes raised to `exponent` (equation 31)."""
 
-    def __init__(self, *, nmf: NMF, exponent: float = 2.0) -> None:
+    def __init__(self, *, nmf: NMF, exponent: Setting = 2.0) -> None:
         super().__init__()
         self.nmf = nmf
-        self.exponent = require_number("exponent", exponent, 0.5, 2)
+        self.exponent = setting(self, "exponent", exponent, 0.5, 2)
 
     def forward(self, observed: Tensor, scene: Analysis, earlier: Sequence[Tensor] = ()) -> Tensor:
         factors = self.nmf(safe_power(observed, self.exponent), valid=scene.valid)

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from kamtorch.ops import wiener
+from kamtorch.stages.learnable import Setting
 from kamtorch.stages.separation.backfitting import Parameters, Separation
 from kamtorch.stages.separation.masks import RatioMask
 
@@ -17,7 +18,7 @@ class MaskSeparation(Separation):
     the same medians. Shares go by the latents raised to `exponent`; 2 is the Wiener filter.
     """
 
-    def __init__(self, *, exponent: float = 2.0) -> None:
+    def __init__(self, *, exponent: Setting = 2.0) -> None:
         super().__init__()
         self.mask = RatioMask(exponent=exponent)
 
@@ -33,7 +34,7 @@ class MaskSeparation(Separation):
         latents = [each.latent for each in parameters]
         covariances = [each.spatial for each in parameters if each.spatial is not None]
         shares: Tensor | Sequence[Tensor]
-        is_ratio = type(self.mask) is RatioMask
+        is_ratio = type(self.mask) is RatioMask and not isinstance(self.mask.exponent, Tensor)
         if is_ratio and (stacked := wiener.fused_shares(latents, self.mask.exponent)) is not None:
             shares = stacked if covariances else stacked.split(1, 1)
         else:
