@@ -12,6 +12,7 @@ data:
   mono: false
   limit: null
 seed: 0
+weights: null # what `kamtorch train` wrote for the method
 regions: detected # or given, everywhere, or example
 interference: auto # the mixture's class of noise; or null, a keyword or a dictionary file
 stems: null # which stems of a method make a source of the data, as in {vocals: [lead, choir]}

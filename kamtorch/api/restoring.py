@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from kamtorch.api.profiles import ProfileLike, as_profile
-from kamtorch.building import DeviceLike, MethodLike, choose_device, restorer
+from kamtorch.building import DeviceLike, MethodLike, WeightsLike, choose_device, restorer
 from kamtorch.errors import KamtorchError, require_number
 from kamtorch.inference import checked_audio, working_dtype
 from kamtorch.io.stores.dictionaries import DictionaryLike
@@ -27,6 +27,7 @@ Marks = Sequence[RegionLike] | Sequence[Sequence[RegionLike]]
 
 class _DetectOptions(TypedDict, total=False):
     method: MethodLike
+    weights: WeightsLike | None
     interference: DictionaryLike | None
     sensitivity: float | None
     doubtful: bool
@@ -43,6 +44,7 @@ def restore(
     sample_rate: int,
     *,
     method: MethodLike = "default",
+    weights: WeightsLike | None = None,
     regions: Marks | None = None,
     takes: Sequence[Tensor] = (),
     interference: DictionaryLike | None = None,
@@ -61,6 +63,7 @@ def restore(
         audio: Floating-point `(samples,)`, `(channels, samples)` or `(batch, channels, samples)`.
         sample_rate: In hertz.
         method: A name, a YAML file, a module from `load`, or any module or function of a batch.
+        weights: A file that `kamtorch train` wrote for this method, or a list of such files.
         regions: What to repair, in place of detection; for a batch, one list an item.
         takes: Other performances for the tool `borrow`, shaped like `audio` but of any length.
         interference: For the NMF methods: a keyword such as "cough", a dictionary or its file.
@@ -79,7 +82,7 @@ def restore(
     batch = checked_audio(audio)
     require_number("strength", strength, 0, 1)
     place = choose_device(device, batch, method), working_dtype(batch)
-    model = restorer(method, sample_rate, *place, interference, sensitivity)
+    model = restorer(method, sample_rate, *place, interference, sensitivity, weights)
     pipeline = ProfiledPipeline(Pipeline(model), channels, as_profile(profile))
     others = _takes(takes, batch, sample_rate)
     request = Request(_by_item(regions, audio), _by_item(like, audio), only, keep, others)
@@ -100,6 +103,7 @@ def detect(
     sample_rate: int,
     *,
     method: MethodLike = "default",
+    weights: WeightsLike | None = None,
     interference: DictionaryLike | None = None,
     sensitivity: float | None = None,
     doubtful: bool = False,
@@ -114,7 +118,7 @@ def detect(
     """List what `restore` would repair.
 
     Args:
-        audio, sample_rate, method, interference, sensitivity: As in `restore`.
+        audio, sample_rate, method, weights, interference, sensitivity: As in `restore`.
         doubtful: Whether to list the events that would be left alone too.
         profile, like, only, keep, channels, device: As in `restore`.
         batched: Return one list an item whatever the audio's shape, and tell a type checker so.
@@ -124,7 +128,7 @@ def detect(
     """
     batch = checked_audio(audio)
     place = choose_device(device, batch, method), working_dtype(batch)
-    model = restorer(method, sample_rate, *place, interference, sensitivity)
+    model = restorer(method, sample_rate, *place, interference, sensitivity, weights)
     pipeline = ProfiledPipeline(Pipeline(model), channels, as_profile(profile))
     request = Request(None, _by_item(like, audio), only, keep)
     _, events = find_events(pipeline, _recordings(batch, sample_rate), request)

@@ -11,3 +11,10 @@ from kamtorch.building.loading import (
     restorer,
     separator,
 )
+from kamtorch.building.trained import (
+    WEIGHTS_KEY,
+    WeightsLike,
+    has_learned_dictionary,
+    weights_files,
+    whole_method_weights,
+)

@@ -15,6 +15,7 @@ from yaml import MarkedYAMLError, YAMLError
 
 from kamtorch.building.limits import check_references, check_settings, check_yaml
 from kamtorch.building.randomness import LocalRandomness
+from kamtorch.building.trained import WEIGHTS_KEY, config_files
 from kamtorch.errors import KamtorchError
 from kamtorch.io.paths import user_path
 from kamtorch.io.text import decode
@@ -70,6 +71,9 @@ def _layers(
     own = _load(path)
     if not isinstance(own, DictConfig):
         raise KamtorchError(f"{path}: a config must map keys to values")
+    if WEIGHTS_KEY in own:
+        files = (str(path.parent.absolute() / name) for name in config_files(own))
+        own[WEIGHTS_KEY] = [name.replace("${", r"\${") for name in files]
     entries = own.pop("defaults", [])
     if not isinstance(entries, list | ListConfig) or not all(
         isinstance(entry, str | DictConfig) for entry in entries

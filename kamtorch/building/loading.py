@@ -13,6 +13,16 @@ from torch import nn
 
 from kamtorch.building.configs import build, config_names, read_config
 from kamtorch.building.context import checked_rate, device_of
+from kamtorch.building.trained import (
+    WEIGHTS_KEY,
+    WeightsLike,
+    all_files,
+    has_learned_dictionary,
+    load_into,
+    network_overrides,
+    plain_config,
+    pop_weights,
+)
 from kamtorch.errors import KamtorchError, require_number
 from kamtorch.io.stores.dictionaries import (
     DictionaryLike,
@@ -30,7 +40,7 @@ from kamtorch.methods import (
     Separator,
     checked_source_name,
 )
-from kamtorch.stages import Dictionary
+from kamtorch.stages import Dictionary, FloorDetector, LearnedDetector
 
 Kind = TypeVar("Kind", bound=nn.Module)
 MethodLike = str | Path | Mapping[str, Any] | Callable[..., Any]
@@ -64,6 +74,9 @@ def load(
         sample_rate: The rate, in hertz, of the audio that the module will be given.
         interference: A keyword, a dictionary or its file. A method that needs none ignores it.
         **overrides: Changes to the config: `kernel={"k": 10}` or `**{"kernel.k": 10}`.
+            `weights=FILE`, or a list of files, loads what `kamtorch train` wrote.
+
+    A detector's networks come frozen, since no gradient of `forward` reaches them.
 
     >>> load("v3", sample_rate=44100, interference="cough", kernel={"k": 10}).kernel.k
     10
@@ -74,8 +87,16 @@ def load(
         "sample_rate": checked_rate(sample_rate),
         "find_interference": lambda: find_dictionary(interference),
     }
-    if method not in config_names("method"):
+    files: list[str] = []
+    if method not in config_names("method") or "weights" in overrides:
         config = method if isinstance(method, Mapping) else read_config("method", method)
+        weights = pop_weights(config, overrides)
+        if interference is not None and has_learned_dictionary(config, weights):
+            raise KamtorchError("the weights hold their own dictionary; leave interference out")
+        files = all_files(config, weights)
+        overrides = network_overrides(config, files) | overrides
+        if WEIGHTS_KEY in config:
+            method = plain_config(config)
         if _is_function_of_audio(config.get("_target_"), {*config, *overrides}):
             overrides["_partial_"] = True
     model = build("method", method, overrides, **context)
@@ -85,6 +106,11 @@ def load(
             f"{label} describes no method; its `_target_` must name an nn.Module or a function"
         )
     module = model if isinstance(model, nn.Module) else ExternalModel(model)
+    load_into(module, files)
+    if isinstance(module, Restorer) and isinstance(
+        module.detector, FloorDetector | LearnedDetector
+    ):
+        module.detector.requires_grad_(False)
     # Stored weights and dictionaries are float32, whatever the default is.
     return (module.double() if torch.get_default_dtype() == torch.float64 else module).eval()
 
@@ -125,9 +151,10 @@ def restorer(
     dtype: torch.dtype = torch.float32,
     interference: DictionaryLike | None = None,
     sensitivity: float | None = None,
+    weights: WeightsLike | None = None,
 ) -> Restorer:
     """A restoring method, ready to run on a device."""
-    settings: dict[str, Any] = {}
+    settings = _with_weights(method, weights)
     if sensitivity is not None:
         settings["detector.hmm.sensitivity"] = require_number("sensitivity", sensitivity, 0, 1)
     if callable(method) and (settings or interference is not None):
@@ -147,19 +174,27 @@ def separator(
     device: torch.device,
     dtype: torch.dtype = torch.float32,
     sources: Mapping[str, DictionaryLike] | None = None,
+    weights: WeightsLike | None = None,
 ) -> Separator:
     """A separating method, ready to run on a device."""
+    settings = _with_weights(method, weights)
     if sources is not None and not isinstance(sources, Mapping):
         raise KamtorchError(f"sources is {sources!r}; it must map names to dictionaries or files")
     if not sources:
-        return prepare(method, Separator, sample_rate, device, dtype)
+        return prepare(method, Separator, sample_rate, device, dtype, **settings)
     if callable(method):
         raise KamtorchError("sources cannot change a ready module; set them in kamtorch.load")
     if "sources" not in (method if isinstance(method, Mapping) else read_config("method", method)):
         raise KamtorchError(f"the method {str(method)!r} takes no sources; use supervised")
     # Read here, so that a file's name never meets the config's `${...}` syntax.
     found = find_sources(**{checked_source_name(name): each for name, each in sources.items()})
-    return prepare(method, Separator, sample_rate, device, dtype, sources=found)
+    return prepare(method, Separator, sample_rate, device, dtype, sources=found, **settings)
+
+
+def _with_weights(method: MethodLike, weights: WeightsLike | None) -> dict[str, Any]:
+    if weights is not None and callable(method):
+        raise KamtorchError("weights cannot change a ready module; give them to kamtorch.load")
+    return {} if weights is None else {"weights": weights}
 
 
 def find_sources(**sources: DictionaryLike) -> dict[str, Dictionary]:

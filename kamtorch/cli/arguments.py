@@ -13,6 +13,7 @@ from kamtorch.regions import KINDS
 SELF_PARSING = {
     "sweep": "evaluate methods on a data set, with Hydra's overrides",
     "status": "say which jobs of a sweep are done, running or failed",
+    "train": "learn the parameters of a method or a network, with Hydra's overrides",
     "table": "summarise the results of a sweep",
     "paper": "reproduce a paper's tables",
 }
@@ -146,6 +147,7 @@ def _separate(parser: ArgumentParser) -> None:
     _inputs(parser)
     _output(parser, "DIR", "write DIR/NAME/SOURCE.EXT (default: separated)")
     _format(parser)
+    _weights(parser)
     add = parser.add_argument
     add(
         "--method",
@@ -186,6 +188,7 @@ def _download(parser: ArgumentParser) -> None:
 
 def _detection(parser: ArgumentParser) -> None:
     _method(parser)
+    _weights(parser)
     text = "higher finds more, with more false alarms (default: 0.5)"
     parser.add_argument("--sensitivity", type=values.share, metavar="0..1", help=text)
     sound = parser.add_mutually_exclusive_group()
@@ -251,6 +254,11 @@ def _format(parser: ArgumentParser) -> None:
 def _method(parser: ArgumentParser) -> None:
     text = "default, evidence, nmf, v1, v2, v3, kam, prop01, prop02, prop03, or a YAML file"
     parser.add_argument("--method", default="default", metavar="M", help=text)
+
+
+def _weights(parser: ArgumentParser) -> None:
+    text = "what kamtorch train wrote for this method; give it again for a further network"
+    parser.add_argument("--weights", action="append", metavar="FILE", help=text)
 
 
 def _device(parser: ArgumentParser) -> None:

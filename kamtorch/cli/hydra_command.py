@@ -19,8 +19,12 @@ if TYPE_CHECKING:
 
     from kamtorch.sweep.launching import Supervisor
 
-_OUTPUT_KEYS = ("output", "export")
-_INPUT_KEYS = ("data.root", "data.music", "data.noises", "data.metadata", "interference")
+_OUTPUT_KEYS = ("output", "export", "cache")
+_INPUT_KEYS = (
+    *("data.root", "data.music", "data.noises", "data.metadata", "interference"),
+    *("weights", "corpora", "music", "noises", "rooms"),
+)
+_LIST_KEYS = ("data.root", "weights", "corpora")
 _FILE = "file%3A"  # starts the name under which Hydra knows a method's own file
 
 
@@ -152,7 +156,7 @@ def _with_plain_path(override: str) -> str:
     from hydra.core.override_parser.types import Quote, QuotedString
 
     key, _, value = override.partition("=")
-    is_list = key == "data.root" and value.startswith("[") and not Path(value).exists()
+    is_list = key in _LIST_KEYS and value.startswith("[") and not Path(value).exists()
     if key not in (*_OUTPUT_KEYS, *_INPUT_KEYS) or value.startswith(("'", '"')) or is_list:
         return override
     is_one_path = key in _OUTPUT_KEYS or Path(value).exists()

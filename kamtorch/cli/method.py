@@ -22,7 +22,11 @@ class ChosenMethod:
             if options.channels is not None:
                 parse_channels(options.channels)
             build = partial(
-                restorer, options.method, device=device, sensitivity=options.sensitivity
+                restorer,
+                options.method,
+                device=device,
+                sensitivity=options.sensitivity,
+                weights=options.weights,
             )
             self.at = cache(build)
             uses_dictionary = self.at(USUAL_RATE).decomposition is not None
@@ -36,6 +40,7 @@ class ChosenMethod:
         self.files = [
             *examples,
             *map(user_path, filter(None, (options.interference, options.method, options.profile))),
+            *map(user_path, options.weights or ()),
         ]
         if (examples or named) and uses_dictionary:
             dictionary = named or learn(read_examples(examples)[0], device=device)

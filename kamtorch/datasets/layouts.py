@@ -1,8 +1,8 @@
 """The data sets that `conf/data/` offers: how each finds its files.
 
 `root` is a set's folder, `split` is `train` or `test`, and `labels` picks classes of noise. Further
-keywords go to the class that is returned. A `credits.csv` also has the split `held-back`, and its
-`root` may be a list of folders.
+keywords go to the class that is returned. A `credits.csv` also has the parts `held-back` and
+`not-held-back` of `train`, and its `root` may be a list of folders.
 """
 
 import csv
@@ -217,12 +217,12 @@ def is_held_back(row: Row) -> bool:
 
 def _credited(roots: Folder, split: str, kinds: Sequence[str]) -> list[Clip]:
     """The files of these kinds that the `credits.csv` of one folder, or of several, lists."""
-    is_part = require_choice("split", split, *SPLITS, "held-back") == "held-back"
+    is_part = require_choice("split", split, *SPLITS, "held-back", "not-held-back") not in SPLITS
     clips = [
         file_clip(folder / row["file"], folder, row["label"])
         for folder in map(_folder, _listed(roots))
         for row in read_credits(folder, "train" if is_part else split, *_listed(kinds))
-        if not is_part or is_held_back(row)
+        if not is_part or is_held_back(row) == (split == "held-back")
     ]
     return _some(clips, roots, f"{split} files of the kind {' or '.join(_listed(kinds))}")
 

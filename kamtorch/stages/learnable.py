@@ -64,7 +64,7 @@ def choose_parameters(model: nn.Module, names: Sequence[str] | None = None) -> l
     for name in names:
         if name in settings and name not in usable:
             raise KamtorchError(
-                f"{name} is {getattr(*settings[name])}, where it has no gradient; start it elsewhere"
+                f"{name} is {getattr(*settings[name])}, which has no gradient; start elsewhere"
             )
         inside = {x for x in (*usable, *parameters) if f"{x}.".startswith(f"{name}.")}
         if not inside:

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import max_pool1d, pad
 
-from kamtorch.building import adapted, load
+from kamtorch.building import adapted, has_learned_dictionary, load
 from kamtorch.datasets.batches import Batch
 from kamtorch.datasets.digests import tensors_digest
 from kamtorch.datasets.mixtures import MixtureSet
@@ -58,6 +58,9 @@ class JobMethod:
         told = config["interference"]
         if not isinstance(told, str | None):
             raise KamtorchError(f"interference is {told!r}; give auto, null, a keyword or a file")
+        self.files = config.get("weights")
+        if told == "auto" and has_learned_dictionary(config["method"], self.files):
+            told = None
         known = shipped_keywords()
         self.keywords = {
             label: (label.lower() if label.lower() in known else None) if told == "auto" else told
@@ -118,10 +121,11 @@ class JobMethod:
 
     def _built(self, config: Mapping[str, Any], keyword: str | None) -> nn.Module:
         rate, is_restoration = self.dataset.sample_rate, self.dataset.is_restoration
+        files = {} if self.files is None else {"weights": self.files}
         # A model that starts from random weights must be the same in every shard and every run.
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(0)
-            model = load(config, sample_rate=rate, interference=keyword)
+            model = load(config, sample_rate=rate, interference=keyword, **files)
         if isinstance(model, Oracle) or type(model) is DoNothing:
             return model
         if isinstance(model, Restorer) and not is_restoration:

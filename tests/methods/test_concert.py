@@ -5,7 +5,6 @@ import pytest
 import torch
 
 import kamtorch
-from experiments.training import music as training_music
 from kamtorch.io.stores.weights import SHIPPED
 from kamtorch.ops.resample import resample
 from kamtorch.stages import LearnedDetector
@@ -16,6 +15,7 @@ from kamtorch.stages.features.bands import DECIBELS, in_octaves
 from kamtorch.stages.network import Residual
 from kamtorch.stages.repair.learned.surroundings import surroundings
 from kamtorch.stages.survey import LevelMeter
+from kamtorch.training.material import music as training_music
 from tests.sounds import (
     RATE,
     cough,

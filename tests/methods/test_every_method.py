@@ -185,3 +185,15 @@ def test_the_gpu_gives_the_cpus_result(name, regions, dtype, share):
     result = run(method(name).to("cuda", dtype), audio.cuda(), flags, lengths)
     assert result.is_cuda
     assert_near(result, run(method(name).to(dtype), audio, flags, lengths), share)
+
+
+def test_it_follows_a_layer_under_autocast_and_has_no_idle_parameter(name):
+    """DistributedDataParallel stops at a trainable parameter that gets no gradient."""
+    model, layer = copy.deepcopy(loaded(name)), torch.nn.Conv1d(2, 2, 1)
+    audio, flags = (x[:1, ..., : RATE + 2000] for x in takes())
+    with torch.autocast("cpu", torch.bfloat16):
+        result = run(model, layer(audio), flags)
+    assert result.dtype == torch.float32 and result.isfinite().all()
+    if trainable := {path: x for path, x in model.named_parameters() if x.requires_grad}:
+        result.square().sum().backward()
+    assert [path for path, x in trainable.items() if x.grad is None] == []

@@ -17,7 +17,7 @@ from kamtorch.io.outputs import RESULT_MARK, Outputs, stale_notes
 from kamtorch.pipeline import is_patch_file, patch_outputs
 
 # The options that a report repeats in its command for running again.
-_REPEATED = ("method", "interference", "examples", "format", "list")
+_REPEATED = ("method", "weights", "interference", "examples", "format", "list")
 
 
 def run(options: Namespace) -> int:

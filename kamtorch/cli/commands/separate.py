@@ -22,13 +22,22 @@ def run(options: Namespace) -> int:
 
     @cache
     def model(sample_rate: int) -> Separator:
-        return separator(method, sample_rate, choose_device(options.device), sources=sources)
+        return separator(
+            method,
+            sample_rate,
+            choose_device(options.device),
+            sources=sources,
+            weights=options.weights,
+        )
 
     with as_usage_error():
         names = model(USUAL_RATE).source_names()
     folder = user_path(options.output or "separated")
     inputs = gather(options.inputs, folder)
-    protected = [*(entry.path for entry in inputs), *map(user_path, [method, *sources.values()])]
+    protected = [
+        *(entry.path for entry in inputs),
+        *map(user_path, [method, *sources.values(), *(options.weights or ())]),
+    ]
     outputs = Outputs(protected, options.force)
 
     def separate(source: AudioFile, relative: Path) -> Result:

@@ -19,6 +19,7 @@ settings:
   method=M            a restoring or separating method, or its YAML file; also nothing and oracle
   method=DIR/         instead, what another tool made of the files from export=DIR
   method.PATH=X       any of the method's own settings, such as method.kernel.k=10
+  weights=FILE        what kamtorch train wrote for the method
   data=D              the open benchmark: concerts, or synthetic-concerts as its quick form
                       to choose settings: held-back; real noises: live
                       to restore: synthetic (the default), corpus, folders, medleydb

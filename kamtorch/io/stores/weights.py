@@ -49,6 +49,22 @@ def load_weights(source: str | PathLike[str], *, part: str | None = None) -> dic
     return {name: x.float() if x.dtype == torch.half else x for name, x in weights.items()}
 
 
+def replaced_network(source: str | PathLike[str]) -> str | None:
+    """The name of the shipped network whose place the weights of `source` take, if any."""
+    if source in _NAMES:
+        return str(source)
+    notes = read_archive(user_path(source), "weights", VERSION)[0].get("notes")
+    if not isinstance(notes, dict):
+        return None
+    # Before `replaces` was noted, only these networks were trained, each under its own name.
+    if isinstance(members := notes.get("members"), list) and members:
+        notes = notes if "replaces" in notes else members[0]
+    settings = notes.get("settings")
+    is_older = isinstance(settings, dict) and "task" in settings
+    name = notes.get("replaces", settings.get("name") if is_older else None)  # type: ignore[union-attr]
+    return name if name in _NAMES else None
+
+
 def _compact(values: Tensor) -> np.ndarray:
     """In half precision where that loses nothing."""
     if values.dtype in (torch.float32, torch.bfloat16):

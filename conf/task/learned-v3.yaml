@@ -1,0 +1,23 @@
+# @package _global_
+# V3 with its kernel, its dictionary and its mask's exponent learned end to end.
+defaults:
+  - method
+  - _self_
+  - override /method: v3
+  - override /data: corpus
+name: learned-v3
+learn: [kernel, decomposition, mask]
+data:
+  split: not-held-back
+  kinds: [solo, ensemble, varied, piano]
+  sample_rate: 16000 # a third of the work; the weights suit any rate
+  mono: true
+batch_size: 1
+excerpt: 8
+rate: 0.002
+steps: 800
+cool_down: 0.5
+averaging: 0.95
+validation:
+  every: 100
+  data: {split: held-back, kinds: [solo, ensemble], labels: [cough, door, scream]}

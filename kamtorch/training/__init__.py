@@ -1,0 +1,1 @@
+"""What `kamtorch train` runs. It needs Lightning, which the extra `train` installs."""
