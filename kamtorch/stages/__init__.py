@@ -156,4 +156,5 @@ __all__ = [
     "learned_state",
     "load_learned",
     "setting",
+    "softened",
 ]
