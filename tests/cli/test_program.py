@@ -19,6 +19,7 @@ def test_help_lists_every_command_without_importing_torch():
         *COMMANDS,
         "sweep",
         "status",
+        "train",
         "table",
         "paper",
     ]
