@@ -1,6 +1,7 @@
 """From estimated magnitudes to the share of each bin that is kept."""
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -15,8 +16,8 @@ class SoftMask(nn.Module):
     S and N are raised to `exponent`, which is 1 in the paper and can be learned.
     """
 
-    def __init__(self, *, exponent: Setting = 1.0) -> None:
-        super().__init__()
+    def __init__(self, *args: Any, exponent: Setting = 1.0, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)  # as released, when this was `nn.Module`'s own
         self.exponent = setting(self, "exponent", exponent, 0.1, 10)
 
     def forward(self, mixture: Tensor, estimate: Tensor) -> Tensor:
