@@ -8,6 +8,7 @@ from torch import Tensor
 
 from kamtorch.ops.numerics import TINY
 from kamtorch.stages.features.bands import DECIBELS
+from kamtorch.stages.repair.tool import clean_frames
 from kamtorch.stages.transforms.stft import STFT
 
 _LOWEST_EDGE = 125.0  # hertz; lower octaves hold too few bins to be measured apart
@@ -45,9 +46,7 @@ def achievement(
     parts = levels[..., first:].tensor_split(edges, -1)
     was, now = torch.stack([part.mean(-1) for part in parts], -1)
     is_inside = stft.frames_touching(inside[None])[0]
-    is_beside = ~stft.frames_touching(
-        torch.nn.functional.pad(~clean[1:-1], (1, 1), value=True)[None]
-    )[0]
+    is_beside = clean_frames(stft, clean[None])[0]
     if not is_inside.any():
         return Achievement(0.0, None)
     falls = (was - now)[is_inside]

@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from kamtorch.errors import KamtorchError
 from kamtorch.regions import Region
 from kamtorch.stages.survey import Survey
+from kamtorch.stages.transforms.stft import STFT
 
 
 class CannotRepair(KamtorchError):
@@ -53,6 +54,11 @@ class Box(NamedTuple):
         """Flags `(batch, 1, bins, 1)` for the frequencies within the band."""
         low, high = self.band[:, :1], self.band[:, 1:]
         return ((low <= frequencies) & (frequencies <= high))[:, None, :, None]
+
+
+def clean_frames(stft: STFT, clean: Tensor) -> Tensor:
+    """Flags `(batch, frames)` for the frames that see only `clean` samples, and neither end."""
+    return ~stft.frames_touching(torch.nn.functional.pad(~clean[:, 1:-1], (1, 1), value=True))
 
 
 class Material(NamedTuple):

@@ -7,15 +7,17 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool1d, max_pool1d
 
-from kamtorch.regions import Region
+from kamtorch.ops.numerics import TINY
+from kamtorch.regions import Region, sample_span
 from kamtorch.stages.features.bands import DECIBELS, in_octaves
+from kamtorch.stages.survey.levels import LevelMeter
 from kamtorch.stages.survey.record import Survey
 
 STRETCH = 13  # frames, 0.6 s: long enough to show that a level is steady
 _STEP = 3  # frames between the stretches that are considered
 _MIDDLE = slice(4, 34)  # the bands from 200 Hz to 5.5 kHz: above hum, and below a codec's holes
 _NOISE_CONTRAST = 4.5 / DECIBELS  # energy over floor; Gaussian noise has 2.5 dB at most
-_NOTE_CONTRAST = 9 / DECIBELS  # a held partial has more, and a cough's voice seldom does
+_NOTE_CONTRAST = 9 / DECIBELS  # a held partial has more
 _STEADY = 3 / DECIBELS  # the most that an octave may differ between the halves of a stretch
 _QUIET_SHARE = 0.05  # of the stretches; the room is no louder than the quietest of them,
 _QUIET_MARGIN = 10 / DECIBELS  # but for this margin, which allows for fades
@@ -25,13 +27,19 @@ _HELD = 5  # frames, 0.23 s, that a note lasts at least
 _AUDIBLE = 6 / DECIBELS  # over the room's tone
 _GONE = 1.5 / DECIBELS  # over the room's tone; a noise's ring has ended below this
 _DYING = 18 / DECIBELS  # over the room's tone; a louder decay is repaired as music
+_SLOWEST_DECAY = 5 / DECIBELS  # a second; a note that falls more slowly is still being played
+_LONGEST_NOISE = 5.0  # seconds; a longer region is applause or the like, and may start on a chord
+_CHEERS = 0.15  # the share of such a region that may have pitch
+_PARTIALS_BELOW = 5400.0  # hertz
+_BESIDE = 8  # bins on each side that a partial is compared with
+_NOTE_HEIGHT = 14 / DECIBELS  # over those; of the training sounds, all notes and 1 cough in 10
 _SIDE = 5  # frames on each side of a region that say what surrounds it
 _LONGEST_RING = 3.0  # seconds by which a detected noise is followed past its region
 _LONGEST_ONSET = 0.5  # seconds by which it is followed back
 
 
 def quiet_stretches(survey: Survey, region: Region, regions: Sequence[Region]) -> list[int]:
-    """The first frames of the stretches of bare room tone nearest to a region, quietest first."""
+    """The first frames of the stretches of bare room tone near a region, nearest first."""
     starts, levels = survey.once(_bare_stretches)
     for other in (region, *regions) if len(starts) else ():
         first, last = survey.frames(other)
@@ -64,19 +72,19 @@ def pause_at(survey: Survey, region: Region, regions: Sequence[Region]) -> Pause
     tone = torch.stack([energy[x : x + STRETCH] for x in stretches]).mean((0, 1))
     start, stop = survey.frames(region)
     lead = energy[max(start - 1 - 2 * _SIDE, 0) : max(start - 1, 0)]
-    if len(lead) > _SIDE and region.kind != "applause" and not _is_dying_away(lead - tone):
+    is_long = region.end - region.start > _LONGEST_NOISE or region.kind == "applause"
+    if len(lead) > _SIDE and not is_long and not _is_dying_away(lead - tone):
         return None
     first, last = max(start - 1, 0), min(stop + 1 + _SIDE, len(energy))
     notes = _notes(survey, first, last, tone)
-    if len(lead):  # what was sounding before the region, and is no louder now, is no new note
-        notes &= energy[first:last] > lead[-_SIDE:].mean(0) + _STEADY
+    if len(lead):  # a note from before the region that has gone on dying away is no music here
+        fall = _SLOWEST_DECAY * survey.seconds(1) * torch.arange(last - first).to(energy)[:, None]
+        notes &= energy[first:last] > lead[-_SIDE:].mean(0) + _STEADY - fall
     is_new = notes.any(-1)
     trail = energy[stop + 1 : last] - tone
     is_music_after = len(trail) > 0 and not _is_ring(survey, stop + 1, last, tone)
-    if not is_new.any() and not is_music_after:
-        return Pause(region.end, tone)
     if not is_music_after:
-        return None  # a short note between two rests
+        return None if _holds_a_note(survey, region, is_new) else Pause(region.end, tone)
     # The music has certainly not begun while its strongest band is still below its later level.
     band = int(trail.mean(0).argmax())
     is_below = energy[first:stop, band] < energy[stop + 1 : last, band].mean() - 2 * _AUDIBLE
@@ -147,6 +155,23 @@ def _notes(survey: Survey, first: int, last: int, tone: Tensor) -> Tensor:
     is_note = (is_peaked & (energy > tone + _AUDIBLE))[:, : _MIDDLE.stop]
     is_held = -max_pool1d(-is_note.T.to(energy.dtype), 3, 1, 1).T > 0
     return torch.nn.functional.pad(is_held, (0, energy.shape[1] - _MIDDLE.stop))
+
+
+def _holds_a_note(survey: Survey, region: Region, is_pitched: Tensor) -> bool:
+    """Whether a region between two rests is music. A cough has pitch too, but does not hold it."""
+    if region.end - region.start > _LONGEST_NOISE or not is_pitched.any():
+        return int(is_pitched.sum()) > _CHEERS * len(is_pitched)
+    recording, stft = survey.recording, LevelMeter(sample_rate=survey.recording.sample_rate).stft
+    wider = Region(region.start - survey.seconds(2 * _SIDE), region.end + survey.seconds(_SIDE))
+    audio = recording.read(*sample_span(wider, stft.sample_rate, recording.samples)).detach()
+    bins = round(_PARTIALS_BELOW / stft.grid.bin_width)
+    levels = (stft.power(audio[None].cpu().float(), bins)[0] + TINY).log()
+    heights = levels - _smoothed(levels.T, 2 * _BESIDE + 1).T
+    # What sounded before the region, such as hum, does not count.
+    if wider.start > 0:
+        heights *= levels > levels[: _SIDE + 2].amax(0) + _STEADY
+    wavering = max_pool1d(heights, 3, 1, 1).T
+    return bool((-max_pool1d(-wavering, _HELD, 1, _HELD // 2)).max() > _NOTE_HEIGHT)
 
 
 def _is_dying_away(excess: Tensor) -> bool:
