@@ -18,6 +18,7 @@ from kamtorch.regions import KINDS, Region, overlapping, sample_span, shifted
 from kamtorch.stages import Details, Repeats
 from kamtorch.stages.detection.applause import applause_end, applause_start
 from kamtorch.stages.survey import ExcerptScores, Survey, similar_noises
+from kamtorch.stages.survey.clapping import applause_in
 
 LONGEST_SOUGHT = 4.0  # seconds; a longer event is not looked for elsewhere in the recording
 # Music often looks somewhat like a noise, so similarity alone seldom makes an event sure.
@@ -39,11 +40,9 @@ def detect(model: Restorer, survey: Survey) -> list[Region]:
         for core, scores in survey.scores.items()
         for event in overlapping(events_in(scores, rate), core, rate)
     )
-    events = (
-        merged(_whole_applause(survey, x) if x.kind == "applause" else x for x in events)
-        if model.event_detectors
-        else events
-    )
+    if model.event_detectors:
+        events = merged([*events, *applause_in(survey)])
+        events = merged(_whole_applause(survey, x) if x.kind == "applause" else x for x in events)
     return [veto_if_repeated(survey, x, model.repeats) if model.repeats else x for x in events]
 
 
@@ -121,7 +120,7 @@ def confidences(model: Restorer, survey: Survey, regions: Sequence[Region]) -> l
 
 
 def _whole_applause(survey: Survey, event: Region) -> Region:
-    """From the first clap to the last one's ring. The network hears only full applause."""
+    """From the first clap to the last one's ring."""
     recording, rate, edges = survey.recording, survey.recording.sample_rate, []
     for find, time, (before, after) in (
         (applause_start, event.start, (_CLAPS_BEFORE, _CLAPS_WITHIN)),

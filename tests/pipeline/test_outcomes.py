@@ -97,7 +97,7 @@ def test_doubtful_events_reach_the_terminal_the_json_the_lists_and_the_page(
             [2, 4],
         ]
     page = (tmp_path / entry["report"]).read_text()
-    assert (page.count('type="checkbox"'), page.count('type="checkbox" checked')) == (4, 2)
+    assert (page.count('type="checkbox"'), page.count(" checked ")) == (4, 2)
     for flags, count in (([], 2), (["--doubtful"], 4)):
         assert main(["detect", "a.wav", *flags]) == 0
         assert len(capsys.readouterr().out.splitlines()) == count

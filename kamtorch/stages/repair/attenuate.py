@@ -23,6 +23,7 @@ _THUMP_MARGIN = 2.0  # by which a thump may exceed its envelope
 _THUMP_ONSET = 0.3  # of a thump's peak
 
 _SMOOTHING = 0.01  # of the frequency, on each side
+_FLOOR_REACH = 12  # bins on each side, enough to reach past a partial
 _AIM = 0.1  # of a box's width; how near to its middle a tone is expected
 _SKIRT = 160.0  # hertz on each side over which a tone's start and end spread
 _SAME_ENVELOPE = 0.9  # the correlation with its fundamental from which a harmonic belongs to it
@@ -84,7 +85,10 @@ class Attenuate(RepairTool):
         tone = self._tone(power, usual, inside, box)
         music = (running_mean(power, 1) - tone).maximum(_STANDS_OUT * usual)
         is_tone = high - low <= low.clamp(max=self.narrow)
-        share = torch.where(is_tone, tone / (tone + music), (1 - kept.sqrt()) * bins)
+        # Never below the floor between the partials, which would leave a dark line.
+        floor = running_mean(usual.log().mT, _FLOOR_REACH).mT.exp().minimum(usual)
+        of_tone = (tone / (tone + music)).minimum(1 - (floor / power).clamp(max=1).sqrt())
+        share = torch.where(is_tone, of_tone, (1 - kept.sqrt()) * bins)
         return self.stft.inverse(spectrum * share, audio.shape[-1])
 
     @staticmethod

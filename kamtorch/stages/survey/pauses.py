@@ -32,7 +32,8 @@ _LONGEST_NOISE = 5.0  # seconds; a longer region is applause or the like, and ma
 _CHEERS = 0.15  # the share of such a region that may have pitch
 _PARTIALS_BELOW = 5400.0  # hertz
 _BESIDE = 8  # bins on each side that a partial is compared with
-_NOTE_HEIGHT = 14 / DECIBELS  # over those; of the training sounds, all notes and 1 cough in 10
+_NOTE_PARTIALS = 3  # a cough's voice or a room's resonance makes one held peak, but seldom three
+_NOTE_HEIGHT = 12.9 / DECIBELS  # their mean; in training, 87 of 88 notes and 7 of 88 coughs pass
 _SIDE = 5  # frames on each side of a region that say what surrounds it
 _LONGEST_RING = 3.0  # seconds by which a detected noise is followed past its region
 _LONGEST_ONSET = 0.5  # seconds by which it is followed back
@@ -171,7 +172,11 @@ def _holds_a_note(survey: Survey, region: Region, is_pitched: Tensor) -> bool:
     if wider.start > 0:
         heights *= levels > levels[: _SIDE + 2].amax(0) + _STEADY
     wavering = max_pool1d(heights, 3, 1, 1).T
-    return bool((-max_pool1d(-wavering, _HELD, 1, _HELD // 2)).max() > _NOTE_HEIGHT)
+    held, highest = (-max_pool1d(-wavering, _HELD, 1, _HELD // 2)).amax(-1), []
+    for _ in range(_NOTE_PARTIALS):
+        highest.append(float(held.max()))
+        held[(torch.arange(len(held)) - held.argmax()).abs() < _BESIDE - 2] = 0
+    return sum(highest) / _NOTE_PARTIALS > _NOTE_HEIGHT
 
 
 def _is_dying_away(excess: Tensor) -> bool:
