@@ -14,6 +14,7 @@ from kamtorch.regions import Region
 from kamtorch.review.take import TakeReview, new_id
 
 _DECIMALS = 3  # of a stored confidence; a smaller change is not worth saving a file for
+_LEAST_FIND = 0.3  # confidence; the page calls a fainter find music, so it is no help
 
 Lessons = tuple[list[Region], list[Region]]  # the noises, and the music
 
@@ -63,7 +64,10 @@ class Ranking:
 
     def first_edits(self, take: TakeReview) -> dict[str, Edit]:
         """For a take that nobody has seen: what is sure with the profile begins accepted."""
-        ranked, found = self.ranked(take, take.edits), self._pools[take].events(self.profile)
+        ranked, found = (
+            self.ranked(take, take.edits, least=0),
+            self._pools[take].events(self.profile),
+        )
         cold, first = self._pools[take].events(), {}
         for key, edit in ranked.items():
             match = _match(edit.region, found)
@@ -86,11 +90,16 @@ class Ranking:
 
     @torch.no_grad()
     def ranked(
-        self, take: TakeReview, edits: Mapping[str, Edit], shown: object = None
+        self,
+        take: TakeReview,
+        edits: Mapping[str, Edit],
+        shown: object = None,
+        least: float = _LEAST_FIND,
     ) -> dict[str, Edit]:
         """The edits with new confidences and new finds. No decision of the user's changes.
 
-        A find that the profile no longer lists is taken out, unless its id is `shown`.
+        A new find needs the `least` confidence. One that the profile no longer lists is taken out,
+        unless its id is `shown`.
         """
         pool = self._pools[take]
         found, ranked, unlisted = pool.events(self.profile), dict(edits), {}
@@ -115,7 +124,7 @@ class Ranking:
         finds = []
         for event in found:
             before = _match(event, cold)
-            has_risen = not before or (event.confidence or 0) > (before.confidence or 0)
+            has_risen = (event.confidence or 0) > max((before and before.confidence) or 0, least)
             if has_risen and (event.kind or "unknown") in self._kinds and not _match(event, taken):
                 finds.append(replace(event, doubtful=True))
         surveys = take.survey.microphones.values()

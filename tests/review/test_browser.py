@@ -8,7 +8,7 @@ import soundfile
 from kamtorch.cli import main
 from kamtorch.io.stores.edits import load_edits, save_edits
 from kamtorch.pipeline import ByMicrophone
-from kamtorch.review import session
+from kamtorch.review import ReviewServer, session
 from tests.api.test_profiles import CREAKS, drawn, piece
 from tests.browsing import chromium_at, firefox_at, select, wait_until
 from tests.sounds import RATE
@@ -234,6 +234,14 @@ def test_the_keyboard_keeps_its_place(doubts):
     assert page.states() == ["accepted", "undecided", "undecided", "undecided"]
 
 
+def test_an_event_that_is_passed_over_comes_again_last(doubts):
+    places = []
+    for keys in ([], [], ["r"], [], []):
+        doubts.press(*keys, Keys.ENTER)
+        places.append(doubts.place)
+    assert places == ["0:05.9", "0:07.9", "0:03.9", "0:05.9", "0:03.9"]
+
+
 def test_a_slip_of_the_hand_changes_nothing(doubts, proposed):
     pixel = 10 / doubts.one("#spectrogram").size["width"]
     for time in (1, 4.1, 4.4):  # on nothing, in an event, and on its edge
@@ -311,6 +319,22 @@ def test_a_stopped_command_is_told_unasked_and_blocks_every_edit(browser, review
     assert page.stored() == before
 
 
+def test_a_lost_connection_takes_back_a_late_edit_and_is_waited_out(doubts, monkeypatch):
+    doubts.press(Keys.ENTER)
+    doubts.previewed()
+    with monkeypatch.context() as patch:
+        # Connections hang until the gate opens, and are then dropped.
+        patch.setattr(ReviewServer, "verify_request", gate := Gate(lambda *_: False))
+        doubts.press("a")
+        assert doubts.text("#undecided") == "2 undecided"
+        gate.opened.set()
+        doubts.shows("#stopped:not([hidden])", "came too late")
+        assert doubts.text("#undecided") == "3 undecided"
+    wait_until(doubts.browser, doubts.one("#reject").is_enabled)
+    doubts.press("r")
+    assert doubts.states() == ["accepted", "undecided", "rejected", "undecided"]
+
+
 def test_an_edit_that_cannot_be_saved_is_taken_back(browser, review, proposed):
     with review() as server:
         page = Page(browser, server)
@@ -357,20 +381,30 @@ def test_an_evening_is_one_list_and_one_write(browser, review, proposed, take):
         page.shows("#output", "1 of 2 outputs match")
 
 
+def test_a_drawn_event_replaces_the_undecided_ones_within_it(doubts):
+    doubts.drag((3.5, 0.5), (5, 0.5), (6.2, 0.5))
+    assert doubts.states() == ["accepted", "accepted", "deleted", "undecided", "undecided"]
+    doubts.press("z")
+    assert doubts.states() == ["accepted", "undecided", "undecided", "undecided"]
+
+
 def test_new_finds_appear_and_the_selection_stays(browser, review, tmp_path):
-    soundfile.write(path := tmp_path / "piece.wav", piece(0).numpy().T, RATE, "FLOAT")
-    with review("--method=default", f"--profile={tmp_path / 'hall.npz'}", inputs=[path]) as server:
+    paths = [tmp_path / f"{seed}.wav" for seed in (0, 1)]
+    for seed, path in enumerate(paths):
+        soundfile.write(path, piece(seed).numpy().T, RATE, "FLOAT")
+    flags = "--method=default", "--evening", f"--profile={tmp_path / 'hall.npz'}"
+    with review(*flags, inputs=paths) as server:
         page = Page(browser, server)
-        for start, end in drawn(CREAKS[:3]):
-            page.drag((start - 0.4, 0.5), (start, 0.5), (end, 0.5))
-        page.shows("#profile", "Learned from 3 decisions, saved in hall.npz")
+        for start, end in drawn(CREAKS):
+            page.drag((start - 0.6, 0.5), (start, 0.5), (end, 0.5))
+        page.shows("#profile", "Learned from 6 decisions, saved in hall.npz")
         wait_until(browser, lambda: not select(browser, "#profile.busy"))
-        assert page.place.startswith("0:11.") and "(new)" in page.text("#list .undecided")
-        edits = page.stored()
+        assert page.place.startswith("1 · 0:25.") and "(new)" in page.text("#list .undecided")
+        edits = [x for take in (0, 1) for x in page.stored(take) if x.state != "deleted"]
         assert len(page.texts("#list li")) == len(edits)
         finds = [x.region for x in edits if x.by == "profile"]
-        assert finds and all(any(map(x.overlaps, drawn(CREAKS[3:]))) for x in finds)
-        page.press("z", "z", "z")
+        assert finds and all(any(map(x.overlaps, drawn(CREAKS))) for x in finds)
+        page.press(*"z" * len(CREAKS))
         page.shows("#profile", "Each decision ranks")
         assert "(new)" not in page.text("#list li:not([aria-current=true])")
 
@@ -392,6 +426,9 @@ def test_one_key_switches_the_tool_and_auto_chooses_again_after_a_move(browser, 
             wait_until(browser, page.sounding)
             assert page.stored()[0].region.tool == page.text("#list span:last-child") == tool
             assert page.text(".players [aria-pressed=true]") == "After"
+        page.press("b", "b")
+        assert page.stored()[0].region.tool == page.one("#tool").get_property("value") == "borrow:2"
+        page.press("z", "z")
         page.drag((7.15, 0.5), (5, 0.5), (2.15, 0.5))
         page.previewed()
         assert page.stored()[0].region.tool == "attenuate"

@@ -19,7 +19,7 @@ export const ORDERS = {
 
 export const percent = (share) => `${Math.round(100 * share)}%`;
 export const decibels = (level) => `${Math.round(level)} dB`.replace("-", "−");
-export const toolOf = ({ tool, chosen_tool }) => (tool === "auto" && chosen_tool) || tool;
+const toolOf = ({ tool, chosen_tool }) => (tool === "auto" && chosen_tool) || tool;
 
 export function nameOf({ label, kind }) {
   return label || (kind && kind !== "unknown" ? kind : "noise");

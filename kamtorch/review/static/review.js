@@ -2,7 +2,7 @@
 
 import { SHORTEST, Spectrogram, clamp, clock } from "./canvas.js";
 import { Edits } from "./edits.js";
-import { LIKELY_FROM, ORDERS, nameOf, percent, renderList, renderProfile, renderTally, toolOf } from "./list.js";
+import { LIKELY_FROM, ORDERS, nameOf, percent, renderList, renderProfile, renderTally } from "./list.js";
 import { renderOutput } from "./output.js";
 import { Player } from "./player.js";
 import { Previews } from "./preview.js";
@@ -11,6 +11,7 @@ import { StoppedError, ask } from "./server.js";
 const NUDGE = 0.02; // seconds
 const THIRD = 2 ** (1 / 3); // of an octave
 const STRENGTH_STEP = 0.05;
+const MATCHES = ["borrow", "borrow:2", "borrow:3"]; // the best three passages to borrow
 const WATCH = 400; // milliseconds between two looks at the server
 const byId = (id) => document.getElementById(id);
 
@@ -29,6 +30,7 @@ const picture = new Spectrogram(byId("spectrogram"), byId("overview"), state.til
 });
 let { status } = state;
 let selected;
+let putOff = []; // the ids of the events that were passed over, the latest last
 let order = "time";
 let lastHeard = "after";
 let rankings = 0; // that are wanted; one at a time serves all that were wanted before it began
@@ -43,17 +45,23 @@ function tell(text, hasFailed = false) {
   byId("status").classList.toggle("failed", hasFailed);
 }
 
+// Options are changed only where they differ, since that would close a menu that is open.
+function offer(menu, values, title = (value) => value) {
+  if (menu.length !== values.length) menu.length = values.length;
+  values.forEach((value, n) => {
+    if (menu[n].value !== value || menu[n].text !== title(value)) Object.assign(menu[n], { value, text: title(value) });
+  });
+}
+
 function render() {
   const { all, undecided } = edits;
   const { name, views } = takes[picture.take];
   byId("name").textContent = name;
   document.title = `${name} · kamtorch review`;
-  takes.forEach(({ name }, number) => {
-    const count = undecided.filter(({ take }) => take === number).length;
-    byId("take").options[number].text = `${number + 1} · ${name}: ${count} undecided`;
-  });
+  const countIn = (number) => undecided.filter(({ take }) => take === number).length;
+  offer(byId("take"), takes.map(({ name }, n) => `${n + 1} · ${name}: ${countIn(n)} undecided`));
   byId("take").selectedIndex = picture.take;
-  byId("view").replaceChildren(...views.map((name) => new Option(name)));
+  offer(byId("view"), views);
   Object.assign(byId("view"), { hidden: views.length === 1, selectedIndex: picture.view });
   for (const button of document.querySelectorAll("[data-order]")) button.setAttribute("aria-pressed", button.dataset.order === order);
   renderList(listed(), selected, takes.length > 1);
@@ -83,7 +91,8 @@ function renderEvent() {
   byId("accept").setAttribute("aria-pressed", event.state === "accepted");
   byId("reject").setAttribute("aria-pressed", event.state === "rejected");
   const title = (name) => (name === "auto" && chosen_tool ? `auto: ${chosen_tool}` : name);
-  byId("tool").replaceChildren(...[...new Set([...state.tools, tool])].map((name) => new Option(title(name), name)));
+  const matches = tool.startsWith("borrow") ? MATCHES : [];
+  offer(byId("tool"), [...new Set([...state.tools.flatMap((name) => (name === "borrow" ? [name, ...matches] : name)), tool])], title);
   byId("tool").value = tool;
   // A check may have weakened the repair, and the slider shows what is heard.
   byId("strength").value = (clip ?? event).strength;
@@ -139,6 +148,7 @@ async function rank() {
 function notSaved(error) {
   tell(`Your last edit was not saved, and is taken back: ${error.message}`, true);
   if (error instanceof StoppedError) block(true);
+  byId("late").hidden = !edits.isBlocked;
   render();
 }
 
@@ -152,7 +162,10 @@ function block(isBlocked) {
   edits.isBlocked = isBlocked;
   byId("stopped").hidden = !isBlocked;
   for (const control of document.querySelectorAll(".editing")) control.disabled = isBlocked;
-  if (!isBlocked) [previews, picture].forEach((part) => part.retry());
+  if (isBlocked) return;
+  byId("late").hidden = true;
+  previews.retry();
+  picture.retry();
 }
 
 // A lost connection, such as a tunnel's, may come back; the page then goes on.
@@ -186,8 +199,8 @@ async function write() {
     const { outputs, writing } = await ask("status");
     // An output looks foreign for a moment as the page finishes it, so the write itself decides.
     const foreign = takes.filter(({ name }, n) => outputs[n] === "foreign" && name !== writing);
-    const replace = foreign.length > 0;
-    if (!replace || (await mayReplace(foreign))) showStatus(await ask("write", { replace }));
+    const replace = foreign.length > 0 && (await mayReplace(foreign));
+    if (replace || foreign.length < takes.length) showStatus(await ask("write", { replace }));
   } catch (error) {
     tell(`Nothing was written: ${error.message}`, true);
   }
@@ -225,11 +238,11 @@ function step(by) {
   if (next) select(next.id);
 }
 
-// The likeliest, or if the selected event is left undecided, the one after it.
+// The likeliest. One that is left undecided comes again only after all the others.
 function nextUndecided() {
-  const events = edits.undecided.sort(ORDERS.likely);
-  const place = events.findIndex(({ id }) => id === selected);
-  if (events.length) select(events[(place + 1) % events.length].id);
+  if (current()?.state === "undecided") putOff = [...putOff.filter((id) => id !== selected), selected];
+  const [next] = edits.undecided.sort((a, b) => putOff.indexOf(a.id) - putOff.indexOf(b.id) || ORDERS.likely(a, b));
+  if (next) select(next.id);
 }
 
 function showTake(number) {
@@ -262,9 +275,12 @@ function change(event, fields) {
   if (event) edits.commit([{ ...event, ...fields, ...(isMoved && { chosen_tool: "" }), by: "user" }]);
 }
 
+// A drawn event takes the place of the undecided ones that lie wholly within its time.
 function add(shape) {
   const event = { id: crypto.randomUUID(), take: picture.take, state: "accepted", by: "user", ...shape };
-  edits.commit([{ strength: 1, tool: "auto", label: "", note: "", ...event }]);
+  const covered = edits.undecided.filter(({ take, start, end }) => take === event.take && start >= event.start && end <= event.end);
+  const deleted = covered.map((other) => ({ ...other, state: "deleted", by: "user" }));
+  edits.commit([{ strength: 1, tool: "auto", label: "", note: "", ...event }, ...deleted]);
   if (edits.get(event.id)) select(event.id);
 }
 
@@ -319,9 +335,12 @@ function useTool(tool) {
 function nextTool(by) {
   const event = current();
   if (!event) return;
-  const tools = state.tools.filter((name) => name === event.tool || name !== toolOf({ ...event, tool: "auto" }) || name === "auto");
-  useTool(tools.at((Math.max(tools.indexOf(event.tool), 0) + by) % tools.length));
+  const [own] = event.tool.split(":");
+  const tools = state.tools.filter((name) => name === own || name !== event.chosen_tool);
+  useTool(tools.at((Math.max(tools.indexOf(own), 0) + by) % tools.length));
 }
+
+const nextMatch = () => useTool(MATCHES[(MATCHES.indexOf(current()?.tool) + 1) % MATCHES.length]);
 
 // An action that changes the selected event, if there is one.
 const edit = (fieldsOf) => () => current() && change(current(), fieldsOf(current()));
@@ -367,6 +386,7 @@ const KEYS = [
   ["1 2 3", "before, after, removed", { 1: actions.before, 2: actions.after, 3: actions.removed }],
   ["Space", "play", { " ": () => hear(player.playing ?? lastHeard) }],
   ["T ⇧T", "tool", { t: () => nextTool(1), "^t": () => nextTool(-1) }],
+  state.tools.includes("borrow") && ["B", "borrow, next match", { b: nextMatch }],
   [", .", "start", { ",": moveStart(-1), ".": moveStart(1) }],
   ["⇧← ⇧→", "end", { "^ArrowLeft": moveEnd(-1), "^ArrowRight": moveEnd(1) }],
   ["↓ ↑", "top of the band", { ArrowDown: moveTop(1 / THIRD), ArrowUp: moveTop(THIRD) }],
@@ -388,7 +408,7 @@ let isTabbing = false;
 
 document.onkeydown = (press) => {
   const key = press.key.length === 1 ? press.key.toLowerCase() : press.key;
-  isTabbing ||= key === "Tab";
+  isTabbing ||= key === "Tab" && !press.altKey && !press.ctrlKey && !press.metaKey;
   const isTheBrowsers = press.altKey || ((press.ctrlKey || press.metaKey) && key !== "z") || byId("replace").open;
   // Someone who has tabbed to a control means that control, for the keys that it knows.
   const known = press.target.matches("button") ? /^( |Enter)$/ : /^( |Enter|Arrow)/;
@@ -413,7 +433,6 @@ byId("strength").onchange = ({ target }) => change(current(), { strength: Number
 byId("tool").onchange = ({ target }) => useTool(target.value);
 byId("view").onchange = ({ target }) => showView(target.selectedIndex);
 byId("take").onchange = ({ target }) => showTake(target.selectedIndex);
-byId("take").append(...takes.map(() => new Option()));
 byId("tool").parentElement.hidden = state.tools.length === 1;
 byId("take").hidden = takes.length === 1;
 document.querySelector("aside").classList.toggle("evening", takes.length > 1);
@@ -425,12 +444,12 @@ window.onbeforeunload = (leaving) => (edits.isSaved ? undefined : leaving.preven
 window.onpagehide = () => {
   const { take, view, start, span } = picture;
   const { revision, past, future } = edits;
-  sessionStorage.setItem(location.pathname, JSON.stringify({ selected, order, take, view, start, span, revision, past, future }));
+  sessionStorage.setItem(location.pathname, JSON.stringify({ selected, putOff, order, take, view, start, span, revision, past, future }));
 };
 const place = JSON.parse(sessionStorage.getItem(location.pathname));
 picture.open(place?.take ?? 0, takes[place?.take ?? 0]);
 if (place) {
-  order = place.order;
+  ({ order, putOff } = place);
   picture.view = place.view;
   picture.show(place.start, place.span);
   if (place.revision === edits.revision) [edits.past, edits.future] = [place.past, place.future];
