@@ -8,7 +8,7 @@ defaults:
   - override hydra/hydra_logging: launcher
 
 # These decide the weights.
-name: null # by default the method's
+name: "" # by default the method's
 weights: null # a file to start from
 seed: 0
 steps: 1000

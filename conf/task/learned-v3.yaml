@@ -13,11 +13,11 @@ data:
   sample_rate: 16000 # a third of the work; the weights suit any rate
   mono: true
 batch_size: 1
-excerpt: 8
-rate: 0.002
-steps: 800
+excerpt: 12
+rate: 0.003
+steps: 500
 cool_down: 0.5
 averaging: 0.95
 validation:
-  every: 100
+  every: 125
   data: {split: held-back, kinds: [solo, ensemble], labels: [cough, door, scream]}

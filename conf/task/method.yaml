@@ -12,7 +12,7 @@ data:
 batch_size: 4
 excerpt: 8 # seconds; null takes whole mixtures
 regions: given # or detected
-interference: null # a keyword or a dictionary file; null joins the shipped dictionaries
+interference: auto # each class of noise has its dictionary; or null, a keyword or a dictionary file
 stems: null # which stems of a method make a source of the data, as in {vocals: [lead, choir]}
 soft: # the smooth search and median that stand in for the hard ones; null keeps those
   pool: 3

@@ -10,7 +10,14 @@ import torch
 
 from kamtorch.api.files import File, files_among, opened, watched
 from kamtorch.api.profiles import ProfileLike, as_profile
-from kamtorch.building import DeviceLike, MethodLike, choose_device, restorer
+from kamtorch.building import (
+    DeviceLike,
+    MethodLike,
+    WeightsLike,
+    choose_device,
+    restorer,
+    weights_files,
+)
 from kamtorch.errors import KamtorchError, require_choice, require_number
 from kamtorch.io.atomic import Transaction, write_bytes
 from kamtorch.io.audio.reading import AudioFile, open_audio
@@ -67,6 +74,7 @@ def detect_file(
     *,
     linked: Sequence[File | AudioFile] = (),
     method: MethodLike = "default",
+    weights: WeightsLike | None = None,
     interference: DictionaryLike | None = None,
     sensitivity: float | None = None,
     doubtful: bool = False,
@@ -82,13 +90,16 @@ def detect_file(
 
     Args:
         source, linked, progress: As in `restore_file`.
-        method, interference, sensitivity, doubtful, profile, like, only, keep: As in `detect`.
+        method, weights, interference, sensitivity, doubtful,
+            profile, like, only, keep: As in `detect`.
         channels, device: As in `detect`.
     """
     with ExitStack() as stack:
         take = _take(stack, source, linked)
         stack.enter_context(watched(take.files))
-        pipeline = _pipeline(take, method, interference, sensitivity, profile, channels, device)
+        pipeline = _pipeline(
+            take, method, weights, interference, sensitivity, profile, channels, device
+        )
         return _events(pipeline, take, None, like, only, keep, progress)[1].listed(doubtful)
 
 
@@ -100,6 +111,7 @@ def restore_file(
     linked: Sequence[File | AudioFile] = (),
     linked_outputs: Sequence[File] | None = None,
     method: MethodLike = "default",
+    weights: WeightsLike | None = None,
     regions: Iterable[RegionLike] | None = None,
     labels: File | RegionList | None = None,
     takes: Sequence[File | AudioFile] = (),
@@ -131,7 +143,7 @@ def restore_file(
         output: Where it goes; by default `NAME-restored` beside it.
         linked: The other files of the same take, which share its events.
         linked_outputs: Where those go; by default beside themselves.
-        method, regions: As in `restore`.
+        method, weights, regions: As in `restore`.
         labels: A file that lists further regions.
         takes: Other performances for the tool `borrow`. Each is one file with all the channels, or
             as many files as `source` and `linked`, in their order.
@@ -167,12 +179,16 @@ def restore_file(
             x if x is None else user_path(x) for x in (removed, report, event_list)
         )
         read = (file.path for file in (*take.files, *donors))
-        protected = files_among(labels and labels.path, method, profile, interference, *read)
+        protected = files_among(
+            labels and labels.path, method, *weights_files(weights), profile, interference, *read
+        )
         folder = None if patches is None else PatchFolder(user_path(patches), take, targets)
         paths = (*targets, rest, page, listing, *(folder.outputs if folder else ()))
         require_free = partial(Outputs(protected, overwrite, is_command=False).require_free, *paths)
         require_free()
-        pipeline = _pipeline(take, method, interference, sensitivity, profile, channels, device)
+        pipeline = _pipeline(
+            take, method, weights, interference, sensitivity, profile, channels, device
+        )
         searched = _SEARCH_SHARE if regions is None else _SURVEY_SHARE
         written = 1 - _REPORT_SHARE * bool(page)
         with ExitStack() as outputs:
@@ -203,6 +219,7 @@ def restore_file(
         cut = folder.write(files, events.repaired, require_free, transaction) if folder else None
         if page:
             options: dict[str, object] = {"--method": method, "--interference": interference}
+            options["--weights"] = weights_files(weights) or None
             options |= {"--removed": rest, "--strength": strength, "--markers": markers}
             options |= {"--patches": patches, "--takes": [file.path for file in donors]}
             options |= {"--channels": channels and format_channels(channels)}
@@ -250,6 +267,7 @@ def _targets(take: Take, output: File | None, others: Sequence[File] | None) -> 
 def _pipeline(
     take: Take,
     method: MethodLike,
+    weights: WeightsLike | None,
     interference: DictionaryLike | None,
     sensitivity: float | None,
     profile: ProfileLike | None,
@@ -257,7 +275,7 @@ def _pipeline(
     device: DeviceLike | None,
 ) -> ByMicrophone:
     place = choose_device(device, method=method), torch.float32
-    model = restorer(method, take.sample_rate, *place, interference, sensitivity)
+    model = restorer(method, take.sample_rate, *place, interference, sensitivity, weights)
     return ProfiledPipeline(Pipeline(model), channels, as_profile(profile))
 
 

@@ -7,7 +7,14 @@ from dataclasses import dataclass
 import torch
 
 from kamtorch.api.files import File, files_among, opened, watched
-from kamtorch.building import DeviceLike, MethodLike, choose_device, separator
+from kamtorch.building import (
+    DeviceLike,
+    MethodLike,
+    WeightsLike,
+    choose_device,
+    separator,
+    weights_files,
+)
 from kamtorch.inference import separate_blocks
 from kamtorch.io.atomic import Transaction
 from kamtorch.io.audio.reading import AudioFile
@@ -33,6 +40,7 @@ def separate_file(
     folder: File,
     *,
     method: MethodLike = "vocals",
+    weights: WeightsLike | None = None,
     sources: Mapping[str, DictionaryLike] | None = None,
     format: str | None = None,
     overwrite: bool = False,
@@ -47,10 +55,17 @@ def separate_file(
         ExitStack() as stack,
     ):
         model = separator(
-            method, audio.sample_rate, choose_device(device, method=method), sources=sources
+            method,
+            audio.sample_rate,
+            choose_device(device, method=method),
+            sources=sources,
+            weights=weights,
         )
         paths = stem_paths(audio, user_path(folder), model.source_names(), format)
-        inputs = [audio.path, *files_among(method, *(sources or {}).values())]
+        inputs = [
+            audio.path,
+            *files_among(method, *weights_files(weights), *(sources or {}).values()),
+        ]
         Outputs(inputs, overwrite, is_command=False).require_free(*paths.values())
         writers = {
             name: stack.enter_context(write_like(audio, paths[name], outputs)) for name in paths

@@ -12,6 +12,7 @@ from kamtorch.building.loading import (
     separator,
 )
 from kamtorch.building.trained import (
+    BY_KEYWORD,
     WEIGHTS_KEY,
     WeightsLike,
     has_learned_dictionary,

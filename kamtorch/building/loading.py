@@ -18,6 +18,7 @@ from kamtorch.building.trained import (
     WeightsLike,
     all_files,
     has_learned_dictionary,
+    learned_interference,
     load_into,
     network_overrides,
     plain_config,
@@ -81,13 +82,13 @@ def load(
     >>> load("v3", sample_rate=44100, interference="cough", kernel={"k": 10}).kernel.k
     10
     """
+    files: list[str] = []
     # A callable, so that only the methods that use a dictionary look for it, and so that a file's
     # name never meets the config's `${...}` syntax.
     context = {
         "sample_rate": checked_rate(sample_rate),
-        "find_interference": lambda: find_dictionary(interference),
+        "find_interference": lambda: learned_interference(interference, files),
     }
-    files: list[str] = []
     if method not in config_names("method") or "weights" in overrides:
         config = method if isinstance(method, Mapping) else read_config("method", method)
         weights = pop_weights(config, overrides)

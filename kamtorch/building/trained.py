@@ -12,10 +12,12 @@ from omegaconf import ListConfig, OmegaConf
 from torch import Tensor, nn
 
 from kamtorch.errors import KamtorchError
+from kamtorch.io.stores.dictionaries import DictionaryLike, find_dictionary, shipped_keywords
 from kamtorch.io.stores.weights import load_weights, replaced_network
-from kamtorch.stages import load_learned
+from kamtorch.stages import Dictionary, load_learned
 
 WEIGHTS_KEY = "_weights_"  # of a method's config: its files, relative to the YAML file
+BY_KEYWORD = "_interference_"  # starts the names in a file of the dictionaries of keywords
 
 WeightsLike = str | PathLike[str] | Sequence[str | PathLike[str]]
 
@@ -54,8 +56,23 @@ def whole_method_weights(
 
 
 def has_learned_dictionary(config: Mapping[str, Any], weights: WeightsLike | None) -> bool:
-    """Whether the files bring the dictionary of the interference."""
+    """Whether the files bring one dictionary for all interference."""
     return "decomposition.dictionary.templates" in whole_method_weights(config, weights)
+
+
+def learned_interference(interference: DictionaryLike | None, files: Sequence[str]) -> Dictionary:
+    """As `find_dictionary`, but a keyword's dictionary is the learned one, if `files` hold any."""
+    state = whole_method_weights({}, files)
+
+    def of(keyword: str) -> Dictionary:
+        dictionary, prefix = find_dictionary(keyword), f"{BY_KEYWORD}.{keyword.lower()}."
+        own = {x.removeprefix(prefix): state[x] for x in state if x.startswith(prefix)}
+        load_learned(dictionary, own)
+        return dictionary
+
+    if interference is None:
+        return Dictionary.join([of(keyword) for keyword in shipped_keywords()])
+    return of(interference) if isinstance(interference, str) else find_dictionary(interference)
 
 
 def network_overrides(config: Mapping[str, Any], files: Sequence[str]) -> dict[str, str]:
@@ -81,8 +98,11 @@ def load_into(model: nn.Module, files: Sequence[str]) -> None:
     """Load those `files` that replace no shipped network."""
     for path in files:
         if not replaced_network(path):
-            state = load_weights(path)
+            whole = load_weights(path)
+            state = {name: x for name, x in whole.items() if not name.startswith(BY_KEYWORD)}
             try:
+                if len(state) < len(whole) and getattr(model, "decomposition", None) is None:
+                    raise KamtorchError("it has no dictionary of the interference")
                 load_learned(model, state)
             except KamtorchError as error:
                 raise KamtorchError(f"{path}: does not fit this method: {error}") from None

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import max_pool1d, pad
 
-from kamtorch.building import adapted, has_learned_dictionary, load
+from kamtorch.building import WEIGHTS_KEY, adapted, has_learned_dictionary, load
 from kamtorch.datasets.batches import Batch
 from kamtorch.datasets.digests import tensors_digest
 from kamtorch.datasets.mixtures import MixtureSet
@@ -71,7 +71,9 @@ class JobMethod:
             keyword: self._built(config["method"], keyword).to(device)
             for keyword in dict.fromkeys(self.keywords.values())
         }
-        self._front_end = repr([config["method"].get(x) for x in ("transform", "decomposition")])
+        self._front_end = repr(
+            [self.files, *map(config["method"].get, ("transform", "decomposition", WEIGHTS_KEY))]
+        )
 
     def weights(self) -> str:
         """A digest of the dictionaries and weights that the method holds."""

@@ -81,6 +81,9 @@ class RunFiles:
             earlier = list(
                 filter(replaced_network, earlier + weights_files(self.config["weights"]))
             )
-        method[WEIGHTS_KEY] = [*map(os.path.abspath, earlier), self.weights.name]
+        method[WEIGHTS_KEY] = [
+            *map(os.path.abspath, filter(os.path.isfile, earlier)),
+            self.weights.name,
+        ]
         with atomic_path(self.method) as scratch:
             scratch.write_text(yaml.safe_dump(method, sort_keys=False), encoding="utf-8")

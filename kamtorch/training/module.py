@@ -82,6 +82,10 @@ class Run(LightningModule):
     def prepare_data(self) -> None:
         self.subject.examples.prepare()
 
+    def on_fit_start(self) -> None:
+        for logger in self.loggers:
+            logger.log_hyperparams(self.files.settings)
+
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return new_optimiser(self.config["optimiser"], self.trained, self.config["weight_decay"])
 

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor, nn
 
 from kamtorch.building import build, weights_files
-from kamtorch.errors import KamtorchError, require_count, require_number
-from kamtorch.io.stores.weights import load_weights
+from kamtorch.errors import KamtorchError, require_choice, require_count, require_number
+from kamtorch.io.stores.weights import NETWORKS, load_weights
 from kamtorch.stages.network import FrequencyUNet, load_state
 from kamtorch.training.material import recordings
 from kamtorch.training.material.mixtures import Mixture, MixtureSampler
@@ -81,6 +81,7 @@ class NetworkSubject(Subject):
 
     def __init__(self, config: Config, device: torch.device) -> None:
         super().__init__()
+        require_choice("replaces", config["replaces"], *NETWORKS)
         self.examples = DrawnMixtures(config)
         self.random = partial(generator, config["seed"])
         self.task: Task = build("task", config["task"], {"_partial_": True})(device=device)

@@ -128,8 +128,6 @@ def _fit(run: Run, place: Place, device: torch.device) -> None:
         trainer = trainer(**options)
     except (TypeError, ValueError) as error:
         raise KamtorchError(f"the settings of trainer are not valid: {error}") from None
-    for logger in trainer.loggers:
-        logger.log_hyperparams(run.files.settings)
     try:
         trainer.fit(run, ckpt_path=checkpoint.path if is_resumed else None)
     except SystemExit:  # Lightning's answer to a signal, whose status may be that of success

@@ -51,6 +51,8 @@ def test_the_function_the_command_and_the_methods_file_give_one_result(learned, 
     assert main(["restore", *files, "--method", "v3", "--weights", str(learned)]) == 0
     written = soundfile.read(tmp_path / "out.wav", dtype="float32")[0]
     torch.testing.assert_close(torch.from_numpy(written), restored[0], atol=1e-5, rtol=0)
+    kamtorch.restore_file(files[0], tmp_path / "again.wav", method="v3", weights=learned)
+    assert (soundfile.read(tmp_path / "again.wav", dtype="float32")[0] == written).all()
 
 
 def test_a_sweep_takes_the_weights_or_the_methods_file(learned, tmp_path):
@@ -79,6 +81,25 @@ def test_a_run_from_earlier_weights_keeps_them(learned, tmp_path):
     more = "learn=mask", "steps=1", "keep=last", "loss=perceptual", f"weights={learned}"
     before, after = map(load_weights, (learned, train(tmp_path, "method=v3", *TINY, *more)))
     assert [name for name in before if not before[name].equal(after[name])] == ["mask.exponent"]
+
+
+def test_each_class_of_noise_learns_the_dictionary_of_its_keyword(tmp_path, write):
+    for name in ("music/a", "noises/train/cough/a", "noises/train/Door/a", "noises/test/a"):
+        write(tmp_path / f"{name}.wav", 2 if "music" in name else 0.2)
+    data = [f"data.{name}={tmp_path / name}" for name in ("music", "noises")]
+    data += ["data=folders", "data.sample_rate=4000", "data.events=1", "validation.share=0"]
+    weights = train(tmp_path, "method=v3", "learn=decomposition.dictionary", *data, "steps=1")
+
+    def templates(keyword, **more):
+        model = kamtorch.load("v3", sample_rate=RATE, interference=keyword, **more)
+        return model.decomposition.dictionary.templates
+
+    for keyword in ("cough", "door", "chair", None):
+        learned, shipped = templates(keyword, weights=weights), templates(keyword)
+        assert learned.allclose(shipped, rtol=1e-3) == (keyword == "chair")
+        assert learned.allclose(shipped, rtol=0.01, atol=1e-6)
+    with pytest.raises(kamtorch.KamtorchError, match="has no dictionary"):
+        kamtorch.load("hpss", sample_rate=RATE, weights=weights)
 
 
 def test_a_learned_weighting_helps_on_unseen_clips(tmp_path):

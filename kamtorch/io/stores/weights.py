@@ -17,7 +17,7 @@ __all__ = ["load_weights", "save_weights"]
 
 VERSION = 1
 SHIPPED = Path(__file__).parents[2] / "data" / "weights"
-_NAMES = ("repair", "detector", "levelling", "floor-detector")
+NETWORKS = ("repair", "detector", "levelling", "floor-detector")
 
 
 def save_weights(
@@ -36,7 +36,7 @@ def load_weights(source: str | PathLike[str], *, part: str | None = None) -> dic
 
     If the file holds a whole method, `part` picks one of its stages, such as `detector`.
     """
-    path = SHIPPED / f"{source}.npz" if source in _NAMES else user_path(source)
+    path = SHIPPED / f"{source}.npz" if source in NETWORKS else user_path(source)
     _, arrays = read_archive(path, "weights", VERSION)
     if part is not None:
         prefix = f"{part}."
@@ -51,7 +51,7 @@ def load_weights(source: str | PathLike[str], *, part: str | None = None) -> dic
 
 def replaced_network(source: str | PathLike[str]) -> str | None:
     """The name of the shipped network whose place the weights of `source` take, if any."""
-    if source in _NAMES:
+    if source in NETWORKS:
         return str(source)
     notes = read_archive(user_path(source), "weights", VERSION)[0].get("notes")
     if not isinstance(notes, dict):
@@ -62,7 +62,7 @@ def replaced_network(source: str | PathLike[str]) -> str | None:
     settings = notes.get("settings")
     is_older = isinstance(settings, dict) and "task" in settings
     name = notes.get("replaces", settings.get("name") if is_older else None)  # type: ignore[union-attr]
-    return name if name in _NAMES else None
+    return name if name in NETWORKS else None
 
 
 def _compact(values: Tensor) -> np.ndarray:
