@@ -90,9 +90,8 @@ def detect_file(
 
     Args:
         source, linked, progress: As in `restore_file`.
-        method, weights, interference, sensitivity, doubtful,
-            profile, like, only, keep: As in `detect`.
-        channels, device: As in `detect`.
+        method, weights, interference, sensitivity, doubtful, profile: As in `detect`.
+        like, only, keep, channels, device: As in `detect`.
     """
     with ExitStack() as stack:
         take = _take(stack, source, linked)

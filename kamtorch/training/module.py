@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -71,6 +71,7 @@ class Run(LightningModule):
         say: Callable[[str], None],
     ) -> None:
         super().__init__()
+        self.automatic_optimization = False  # so that memory holds one stream's graph at a time
         self.subject, self.config, self.files, self.say = subject, config, files, say
         self.progress, self.first_step = progress, progress.step
         self.trained = {name: x for name, x in subject.named_parameters() if x.requires_grad}
@@ -104,17 +105,23 @@ class Run(LightningModule):
         """A subject moves what it needs, since some of its work is on the CPU."""
         return batch
 
-    def training_step(self, examples: dict[int, Any]) -> Tensor:
+    def training_step(self, examples: dict[int, Any]) -> None:
         step, losses = self.progress.step, []
         for stream, example in examples.items():
             # Dropout then draws the same after resuming, and in any number of processes.
             torch.manual_seed(generator(self.config["seed"], _TORCH, step, stream).integers(2**63))
-            losses.append(self.subject.loss(example, step, stream))
-        loss = torch.stack(losses).mean()
-        if not loss.requires_grad:
-            raise KamtorchError("the loss depends on no parameter that is trained; see learn=")
-        self.losses.append(loss.detach())
-        return loss
+            loss = self.subject.loss(example, step, stream) / len(examples)
+            if not loss.requires_grad:
+                raise KamtorchError("the loss depends on no parameter that is trained; see learn=")
+            # The processes exchange their gradients once, after the last stream.
+            waits = getattr(self.trainer.strategy, "block_backward_sync", nullcontext)
+            with nullcontext() if stream == max(examples) else waits():
+                self.manual_backward(loss)
+            losses.append(loss.detach())
+        optimiser: Any = self.optimizers()
+        optimiser.step()
+        self.subject.zero_grad()
+        self.losses.append(torch.stack(losses).sum())
 
     def on_before_optimizer_step(self, optimiser: torch.optim.Optimizer) -> None:
         ramps = (self.config[key] for key in ("steps", "warm_up", "cool_down"))

@@ -108,10 +108,12 @@ def test_a_checkpoint_is_refused_once_a_recording_has_changed(tiny_corpus, tmp_p
 @pytest.mark.skipif(not torch.distributed.is_available(), reason="needs torch.distributed")
 def test_two_processes_of_torchrun_train_the_weights_of_one(tiny_corpus, tmp_path):
     more = ["task=floor-detector", *SMALL, "ahead=1", "task.batch=2", "warm_up=1", "steps=2"]
+    more += ["sampler.seconds=[3,3]", "fresh=0.25"]
     more += [f"corpora={tiny_corpus}", f"cache={tmp_path}", "validation.mixtures=0"]
+    # With one stream each, both runs add the gradients in the same order.
     torchrun = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2"]
     torchrun += ["--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1"]
-    command = ["-m", "kamtorch", "train", *more, "streams=4", "device=cpu"]
+    command = ["-m", "kamtorch", "train", *more, "streams=2", "device=cpu"]
     done = subprocess.run(
         [*torchrun, *command, f"output={tmp_path / 'two'}"],
         cwd=Path(__file__).parents[2],
@@ -120,9 +122,9 @@ def test_two_processes_of_torchrun_train_the_weights_of_one(tiny_corpus, tmp_pat
         text=True,
     )
     assert (done.returncode, done.stderr.count("step 2:")) == (0, 1), done.stderr
-    together = state(train(tmp_path / "one", *more, "streams=4").parent)
-    alone = state(train(tmp_path / "alone", *more).parent)
-    torch.testing.assert_close(state(tmp_path / "two"), together, rtol=1e-3, atol=1e-4)
+    together = state(train(tmp_path / "one", *more, "streams=2").parent)
+    alone = state(train(tmp_path / "alone", *more, "streams=1").parent)
+    torch.testing.assert_close(state(tmp_path / "two"), together, rtol=1e-5, atol=1e-7)
     assert not all(torch.allclose(together[x], alone[x], rtol=1e-2, atol=1e-3) for x in alone)
 
 

@@ -70,8 +70,8 @@ def test_a_run_that_gets_worse_stops_early_and_keeps_its_best_weights(own, tmp_p
 def test_two_processes_train_and_validate_as_one_does(own, tmp_path, monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     own += ["data.count=8", "validation.share=0.3"]  # three mixtures, so one process has fewer
-    train(tmp_path / "two", *own, "processes=2")
-    train(tmp_path / "one", *own, "streams=2")
+    train(tmp_path / "two", *own, "processes=2", "streams=4")
+    train(tmp_path / "one", *own, "streams=4")
     torch.testing.assert_close(
         state(tmp_path / "two"), state(tmp_path / "one"), rtol=1e-3, atol=1e-5
     )
