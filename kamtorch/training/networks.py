@@ -119,7 +119,8 @@ class NetworkSubject(Subject):
         return task.loss(rng)
 
     def weights(self) -> dict[str, Tensor]:
-        return {name: values.half() for name, values in self.network.state_dict().items()}
+        state = self.network.state_dict()
+        return {name: x.half() if x.is_floating_point() else x for name, x in state.items()}
 
     def _modules_of_task(self) -> list[nn.Module]:
         return [value for value in vars(self.task).values() if isinstance(value, nn.Module)]

@@ -38,3 +38,17 @@ class Gains(nn.Module):
 class Unstable(Filter):
     def forward(self, audio):
         return audio + (0 * self.layers(audio)).sqrt()
+
+
+class Distilling:
+    def __init__(self, device, **unused):
+        self.network, self.teacher = (nn.Conv1d(1, 1, 1, bias=False, device=device) for _ in "ab")
+        nn.init.zeros_(self.network.weight)
+        nn.init.ones_(self.teacher.weight)
+
+    def add_mixture(self, mixture, rng):
+        self.audio = mixture.music[:1]
+
+    def loss(self, rng):
+        assert not self.teacher.weight.requires_grad
+        return (self.network(self.audio) - self.teacher(self.audio)).square().mean()

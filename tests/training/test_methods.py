@@ -126,6 +126,14 @@ def test_only_what_a_gradient_reaches_is_learned(tmp_path, capsys):
     assert "decomposition has no effect" in said
 
 
+@pytest.mark.parametrize("name", ["default", "v3"])
+def test_a_batch_in_which_nothing_is_detected_does_not_stop_a_run(tmp_path, name):
+    quiet = "regions=detected", "data.snr=60", "method.detector.hmm.threshold=90"
+    assert train(
+        tmp_path, f"method={name}", *TINY, *quiet, "steps=1", "validation.share=0"
+    ).exists()
+
+
 def test_separators_learn_from_songs(tmp_path):
     songs = ["data=synthetic-songs", *TINY[:3], "steps=3", "keep=last", "warm_up=1"]
     (tmp_path / "own.yaml").write_text("_target_: tests.training.own.Gains\n")

@@ -13,7 +13,7 @@ import torch
 import kamtorch
 from kamtorch.datasets import layouts
 from kamtorch.io.credits import read_credits
-from kamtorch.io.stores.weights import load_weights
+from kamtorch.io.stores.weights import NETWORKS, SHIPPED, load_weights, replaced_network
 from kamtorch.metrics.perception import prominence
 from kamtorch.metrics.perceptual_loss import PerceptualLoss
 from kamtorch.papers import midi
@@ -94,6 +94,21 @@ def test_a_shipped_network_is_tuned_on_a_labs_own_folders(tmp_path, write, capsy
     assert "step 0: validation loss" in capsys.readouterr().err
     torch.testing.assert_close(tuned, load_weights("detector"), rtol=0, atol=1e-3)
     torch.testing.assert_close(tuned, load_weights(tmp_path / "out/weights.1.npz"))
+
+
+def test_a_task_of_ones_own_is_one_class_and_one_yaml_file(tiny_corpus, tmp_path):
+    (tmp_path / "task").mkdir()
+    (tmp_path / "task/student.yaml").write_text(
+        "# @package _global_\ndefaults: [detector, _self_]\nname: student\nreplaces: detector\n"
+        "task: {_target_: tests.training.own.Distilling}\n"
+    )
+    more = f"--config-dir={tmp_path}", "rate=0.5", "warm_up=1", "averaging=0", "optimiser=adamw"
+    assert load_weights(run("student", tiny_corpus, tmp_path, 1, *more))["weight"] == 0.5
+
+
+@pytest.mark.parametrize("name", NETWORKS)
+def test_a_file_from_before_kamtorch_train_replaces_its_network(name):
+    assert replaced_network(SHIPPED / f"{name}.npz") == name
 
 
 def test_a_checkpoint_is_refused_once_a_recording_has_changed(tiny_corpus, tmp_path, capsys):
