@@ -24,7 +24,9 @@ WeightsLike = str | PathLike[str] | Sequence[str | PathLike[str]]
 
 def weights_files(weights: WeightsLike | None) -> list[str]:
     """None, one file or several, as a list."""
-    listed = weights if isinstance(weights, list | tuple) else [] if weights is None else [weights]
+    if weights is None:
+        return []
+    listed: Any = weights if isinstance(weights, list | tuple) else [weights]
     if not all(isinstance(path, str | PathLike) for path in listed):
         raise KamtorchError(f"weights is {weights!r}; give a file, or a list of files")
     return [os.path.expanduser(path) for path in listed]  # noqa: PTH111
@@ -77,7 +79,7 @@ def learned_interference(interference: DictionaryLike | None, files: Sequence[st
 
 def network_overrides(config: Mapping[str, Any], files: Sequence[str]) -> dict[str, str]:
     """The changes to a method's `config` that put these `files` in place of shipped networks."""
-    overrides = {}
+    overrides: dict[str, str] = {}
     for path in files:
         if network := replaced_network(path):
             keys = list(_sources(plain_config(config), network))

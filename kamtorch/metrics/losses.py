@@ -66,8 +66,5 @@ class PerceptualDistance(nn.Module):
         scale = (sources.square().mean() + TINY).rsqrt()
         signals = resample(scale * torch.stack([estimates, sources]), self.sample_rate, RATE)
         signals = pad(signals, (0, max(_FEWEST_HOPS * HOP - signals.shape[-1], 0))).flatten(1, 2)
-        by_channel = [
-            sum(w * x.mean() for w, x in zip(self.weights, self.differences(*pair), strict=True))
-            for pair in zip(*signals, strict=True)
-        ]
-        return torch.stack(by_channel).mean()
+        by_channel = [torch.stack(self.differences(*x)).mean(1) for x in zip(*signals, strict=True)]
+        return torch.stack(by_channel).mean(0) @ signals.new_tensor(self.weights)

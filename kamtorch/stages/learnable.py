@@ -117,7 +117,7 @@ def load_learned(model: nn.Module, state: Mapping[str, Tensor]) -> None:
             setattr(stage, name, value.float() if is_tensor else float(value))
             if name == "templates":  # whose size is that of the dictionary that was learned
                 frequencies = rest.pop(path.removesuffix(name) + "frequencies", stage.frequencies)
-                if frequencies.shape != value.shape[:1]:  # type: ignore[union-attr]
+                if frequencies.shape != value.shape[:1]:
                     raise KamtorchError(f"{path} does not fit its frequencies")
                 stage.frequencies = frequencies
     try:

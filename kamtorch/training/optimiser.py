@@ -44,7 +44,10 @@ def new_optimiser(
         return _MuonWithAdamW(parameters, weight_decay)
     matrices = [x for path, x in parameters.items() if _is_matrix(path, x)]
     rest = [x for path, x in parameters.items() if not _is_matrix(path, x)]
-    groups = [{"params": matrices, "weight_decay": weight_decay}, {"params": rest}]
+    groups: list[dict[str, Any]] = [
+        {"params": matrices, "weight_decay": weight_decay},
+        {"params": rest},
+    ]
     return torch.optim.AdamW(groups, betas=_BETAS, weight_decay=0)
 
 

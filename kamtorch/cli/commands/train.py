@@ -85,7 +85,7 @@ def _run_job(composed: "DictConfig") -> float:
     from kamtorch.training.processes import own_place
     from kamtorch.training.run import check_settings, train
 
-    hydra = HydraConfig.get()
+    hydra: Any = HydraConfig.get()
     require_multirun(hydra)
     if hydra.mode.name == "MULTIRUN" and "submitit" in hydra.launcher._target_:
         enter_task()

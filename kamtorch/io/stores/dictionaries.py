@@ -28,7 +28,7 @@ def save_dictionary(
 ) -> None:
     """Write `dictionary` to the `.npz` file `path`. An older file is replaced if `overwrite`."""
     header = {"name": dictionary.name, "credits": dictionary.credits}
-    arrays = {}
+    arrays: dict[str, np.ndarray] = {}
     for prefix, part in (("", dictionary), ("fine.", dictionary.fine)):
         if part is not None:
             # As in use, a template that a gradient step has made negative counts as zero.

@@ -116,8 +116,8 @@ class KNNKernel(nn.Module):
         rows = gaussian_blur(safe_power(rows, self.exponent), self.smoothing / grid.bin_width, -1)
         if (gains := self.weighting) is None:
             return rows
-        ends = map(math.log2, _WEIGHTED)
-        knots = torch.logspace(*ends, len(gains), 2, dtype=rows.dtype, device=rows.device)
+        low, high = map(math.log2, _WEIGHTED)
+        knots = torch.logspace(low, high, len(gains), 2, dtype=rows.dtype, device=rows.device)
         # A shift kernel passes only the pitched bins, and a source model only the lowest.
         whole = len(grid.frequencies) == rows.shape[-1]
         hertz = (grid.frequencies if whole else grid.frequencies[grid.pitched])[: rows.shape[-1]]
