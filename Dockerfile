@@ -4,26 +4,27 @@
 # Run:        docker run --rm --gpus all --user "$(id -u)" -v "$PWD:/data" kamtorch restore concert.flac
 # Older GPU:  docker build -t kamtorch --build-arg BASE=nvidia/cuda:12.6.3-base-ubuntu24.04 \
 #             --build-arg TORCH_INDEX=URL .   with the index of CUDA 12.6 builds; 13 drops the V100.
-ARG BASE=nvidia/cuda:13.0.0-base-ubuntu24.04
+# More:       --build-arg EXTRAS=tuning,benchmark adds extras, and TORCH=torch==2.13.0 pins torch.
 ARG CPU_INDEX
-
+ARG CPU_BASE=${CPU_INDEX:+ubuntu:24.04}
 # torch's wheel brings its own CUDA libraries, so the smallest CUDA image is enough.
-FROM ${BASE} AS base
-FROM ubuntu:24.04 AS base-cpu
+ARG BASE=${CPU_BASE:-nvidia/cuda:13.0.0-base-ubuntu24.04}
 
-FROM base${CPU_INDEX:+-cpu}
+FROM ${BASE}
 ARG CPU_INDEX
 ARG TORCH_INDEX=${CPU_INDEX}
+ARG TORCH=torch
+ARG EXTRAS
 # Triton builds its launcher with a C compiler, on first use.
 RUN apt-get update \
     && apt-get install -y --no-install-recommends ffmpeg gcc python3-dev python3-venv \
     && rm -rf /var/lib/apt/lists/*
 RUN python3 -m venv /opt/kamtorch \
-    && /opt/kamtorch/bin/pip install --no-cache-dir ${TORCH_INDEX:+--index-url "$TORCH_INDEX"} torch
+    && /opt/kamtorch/bin/pip install --no-cache-dir ${TORCH_INDEX:+--index-url "$TORCH_INDEX"} "$TORCH"
 COPY pyproject.toml README.md LICENSE NOTICE /src/
 COPY conf /src/conf
 COPY kamtorch /src/kamtorch
-RUN /opt/kamtorch/bin/pip install --no-cache-dir /src \
+RUN /opt/kamtorch/bin/pip install --no-cache-dir "/src${EXTRAS:+[$EXTRAS]}" \
     && useradd --create-home kamtorch \
     && install -d -o kamtorch /data
 # Caches go where any user may write, since --user can name one that has no home.
