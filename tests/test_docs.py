@@ -26,6 +26,7 @@ def test_a_pages_examples_run(page, tmp_path, monkeypatch):
         write_take(tmp_path / "concert.flac")
     for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.S | re.M):
         if named := re.match(r"# file: (\S+)", code):
+            Path(named[1]).parent.mkdir(exist_ok=True)
             Path(named[1]).write_text(code, encoding="utf-8")
             importlib.invalidate_caches()
         elif language == "python":
