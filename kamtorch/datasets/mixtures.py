@@ -110,7 +110,7 @@ class MixtureSet(Dataset[Mixture]):
             item = self[index]
             parts = item.items() if isinstance(item, Mapping) else vars(item).items()
             return digest({name: array_digest(x) for name, x in parts})
-        except (KamtorchError, TypeError):  # it fails by name, when its turn comes
+        except (KamtorchError, OSError, TypeError):  # it fails by name, when its turn comes
             return ""
 
     def _read(self, clip: Clip) -> Tensor:

@@ -51,10 +51,10 @@ class ExternalModel(nn.Module):
         self.title = getattr(function, "__name__", type(model).__name__)
         rate = _stated(sample_rate, model, "sample_rate", "samplerate")
         # Many networks call their hidden width `channels`.
-        fallback = ["channels"] if getattr(model, "channels", None) in (1, 2) else []
+        fallback = ["channels"] if str(getattr(model, "channels", "")) in ("1", "2") else []
         width = _stated(channels, model, "audio_channels", *fallback)
-        self.sample_rate = rate and require_count(f"the sample rate of {self.title}", rate)
-        self.channels = width and require_count(f"the channels of {self.title}", width)
+        self.sample_rate = _whole(f"the sample rate of {self.title}", rate)
+        self.channels = _whole(f"the number of channels of {self.title}", width)
         names = _stated(sources, model, "sources", "names")
         self.sources = (
             tuple(map(checked_source_name, names)) if isinstance(names, list | tuple) else ()
@@ -202,6 +202,13 @@ class ExternalSeparator(Separator):
                 f"in place of {', '.join(self.names)}"
             )
         return {name: stems[name].reshape(audio.shape) for name in self.names}
+
+
+def _whole(name: str, value: Any) -> int | None:
+    """Open-Unmix, for one, keeps its rate in a floating-point tensor."""
+    value = value.tolist() if isinstance(value, Tensor) else value
+    value = int(value) if isinstance(value, float) and value.is_integer() else value
+    return None if value is None else require_count(name, value)
 
 
 def _stated(given: Any, model: object, *attributes: str) -> Any:

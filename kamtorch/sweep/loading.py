@@ -36,7 +36,7 @@ class _Guarded(Dataset[Mixture | Failure]):
     def __getitem__(self, index: int) -> Mixture | Failure:
         try:
             return checked_item(self.dataset, index)
-        except KamtorchError as error:
+        except (KamtorchError, OSError) as error:
             return Failure(self.dataset.entries[index].name, str(error))
 
 

@@ -1,14 +1,13 @@
 """What a job stores, and which of the rows that it finds there still hold."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import yaml
-from filelock import FileLock, Timeout
 
 from kamtorch.io.atomic import write_text
 from kamtorch.sweep.files import (
@@ -120,17 +119,20 @@ class Results:
 def locked(folder: Path, wait: bool = True, name: str = ".lock") -> Iterator[bool]:
     """Hold a folder against other processes, and yield whether it was free.
 
-    The system frees the lock of a process that is killed.
+    The system frees the lock of a process that is killed. Where it has no such locks (Windows, and
+    some network drives) there is none, since a stale lock file would block the next run.
     """
+    is_free = True
     with ExitStack() as stack:
         try:
-            # Some network file systems have no locks, and a reader may not be allowed to write.
-            with suppress(NotImplementedError, PermissionError):
-                lock = FileLock(folder / name, is_singleton=True)
-                stack.enter_context(lock.acquire(timeout=-1 if wait else 0))
-            is_free = True
-        except Timeout:
+            import fcntl
+
+            file = stack.enter_context((folder / name).open("a"))
+            fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        except BlockingIOError:
             is_free = False
+        except (ImportError, OSError):
+            pass
         yield is_free
 
 

@@ -47,6 +47,8 @@ class Run:
     def __init__(self, jobs: Sequence[Job]) -> None:
         config = jobs[0].config
         free = dict.fromkeys(("method", "regions", "interference"))
+        if len({repr((job.method, job.config)) for job in jobs}) < len(jobs):
+            raise KamtorchError("jobs that run together must differ")
         if any(job.config | free != config | free for job in jobs):
             raise KamtorchError(f"jobs that run together may differ only in {', '.join(free)}")
         self.device = choose_device(config["device"])

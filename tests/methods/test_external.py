@@ -69,7 +69,7 @@ def test_a_model_that_asks_for_the_regions_is_told_them():
 def test_a_model_is_fed_the_rate_and_channels_that_it_states(channels, wanted, fed):
     levels = torch.arange(1.0, channels + 1)[:, None]
     low, high = levels * tone(440, rate=16000), levels * tone(7000, rate=16000)
-    model = Spy(sample_rate=RATE, audio_channels=wanted, channels=48)
+    model = Spy(sample_rate=torch.tensor(8000.0), audio_channels=wanted, channels=48)
     restored = kamtorch.restore(low + high, 16000, method=model)
     assert model.shapes == [(*fed, 2 * RATE)]
     # What lies above the model's band passes untouched.
