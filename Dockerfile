@@ -26,7 +26,8 @@ COPY conf /src/conf
 COPY kamtorch /src/kamtorch
 RUN /opt/kamtorch/bin/pip install --no-cache-dir "/src${EXTRAS:+[$EXTRAS]}" \
     && useradd --create-home kamtorch \
-    && install -d -o kamtorch /data
+    && install -d -o kamtorch /data \
+    && install -d -m 1777 /var/cache/fontconfig
 # Caches go where any user may write, since --user can name one that has no home.
 ENV PATH=/opt/kamtorch/bin:$PATH NUMBA_CACHE_DIR=/tmp/numba MPLCONFIGDIR=/tmp/matplotlib \
     TRITON_CACHE_DIR=/tmp/triton
