@@ -45,7 +45,11 @@ class Excerpt(NamedTuple):
         if not self.distant:
             return own
         far = [fade_ends(recording.read(*span), recording.sample_rate) for span in self.distant]
-        return torch.cat([own, *far] if self.own[0] == self.first else [*far, own], -1)
+        # A bare cut would click, and a repair would take that click for a sound of the music.
+        faded, half = fade_ends(own, recording.sample_rate), own.shape[-1] // 2
+        if self.own[0] == self.first:
+            return torch.cat([own[:, :half], faded[:, half:], *far], -1)
+        return torch.cat([*far, faded[:, :half], own[:, half:]], -1)
 
 
 Batch = tuple[Excerpt, ...]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+import torch
 from torch.nn.functional import avg_pool1d
 
 from kamtorch.errors import KamtorchError
@@ -16,11 +17,13 @@ from kamtorch.pipeline.shaping import is_learned, region_mask
 from kamtorch.recordings import Recording
 from kamtorch.regions import Region, overlapping, sample_span, shifted
 from kamtorch.stages import Repeats
+from kamtorch.stages.features.bands import DECIBELS, in_octaves
 from kamtorch.stages.survey import Survey
 
 _LONGEST_GROUP = 16.0  # seconds of regions repaired together; the rest of the excerpt is context
 _MOST_DISTANT = 6.0  # seconds of an excerpt that distant passages may replace
 _DISTANT_MARGIN = 0.3  # seconds on each side of such a passage, for its fades and windows
+_NOISIER = 4 / DECIBELS  # by which a repeat's floor may exceed that beside the region
 _ROOM_TONE = 1.0  # seconds of the quietest moment that every repair is shown
 
 
@@ -74,6 +77,7 @@ def attach_context(
         for region in overlapping(section.regions, excerpt.core, rate)
         if is_learned(region) and region.end - region.start <= LONGEST_SOUGHT
         for rank, place in enumerate(repeats(survey.levels, *survey.frames(region)))
+        if not _is_noisier(survey, region, place)
     ]
     taken = [Region(excerpt.first / rate, excerpt.last / rate), *regions]
     spans, left = [], round(_MOST_DISTANT * rate)
@@ -99,6 +103,19 @@ def _groups(recording: Recording, regions: Sequence[Region]) -> list[tuple[int, 
         else:
             groups += [(cut, min(cut + longest, stop)) for cut in range(start, stop, longest)]
     return groups
+
+
+def _is_noisier(survey: Survey, region: Region, place: int) -> bool:
+    """Whether the repeat at frame `place` has a noise of its own, which would pass for music."""
+    (start, stop), floor = survey.frames(region), survey.levels.floor
+    margin = round(_DISTANT_MARGIN / survey.seconds(1))
+    beside = torch.cat([floor[max(start - margin, 0) : start], floor[stop : stop + margin]])
+    repeat = floor[max(place - margin, 0) : place + stop - start + margin]
+    if not len(beside):
+        return False
+    # Medians, so that a brief sound of the music, such as a consonant, does not count.
+    excess = in_octaves(repeat).median(0).values - in_octaves(beside).median(0).values
+    return bool(excess.max() > _NOISIER)
 
 
 def _quietest_time(survey: Survey) -> float:

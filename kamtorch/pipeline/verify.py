@@ -7,14 +7,22 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from kamtorch.inference import working_dtype
 from kamtorch.methods import FADE, Restorer, subtract
 from kamtorch.pipeline.repair import Repair
-from kamtorch.pipeline.shaping import envelope, region_mask, shaped, with_context
+from kamtorch.pipeline.shaping import envelope, shaped, with_context
 from kamtorch.pipeline.tools import outside_kept_boxes
 from kamtorch.regions import Region, noted, shifted
-from kamtorch.stages import Box, RepairCheck, achievement, hole_filling
+from kamtorch.stages import (
+    Box,
+    RepairCheck,
+    achievement,
+    clean_frames,
+    expected_floor,
+    hole_filling,
+)
 from kamtorch.stages.survey import Survey
 
 
@@ -53,7 +61,10 @@ def verify(model: Restorer, survey: Survey, repair: Repair) -> Patch:
         removed = shaped(repair.estimate, regions, shares, rate)
     for region, share in zip(regions, shares, strict=True):
         if check is not None and share.any():
-            removed = _with_hole_filled(check, repair.audio, removed, region, share > 0, survey)
+            span, fill = _filling(check, survey, repair.audio, removed, region, regions)
+            if fill is not None:
+                fill = fill * (share > 0).to(fill)[:, None]
+                removed = removed - pad(fill, (span.start, removed.shape[-1] - span.stop))
     if repair.by_tools is not None:
         removed = removed + repair.by_tools
     removed = outside_kept_boxes(model, removed, given, excerpt.first)
@@ -87,9 +98,9 @@ def subtract_patches(audio: Tensor, patches: Iterable[Patch], strength: float = 
 @torch.no_grad()
 def _spare_partials(check: RepairCheck, repair: Repair, region: Region, survey: Survey) -> Region:
     """The region with a note if its repair cuts partials. A detected one is weakened."""
-    span, inside = _surroundings(check, region, repair.audio)
+    span, _, box = _surroundings(check, region, [], repair.audio)
     removed = region.strength * repair.removed[:, span]
-    safe = check.safe_share(repair.audio[:, span], removed, inside, survey.room_tone)
+    safe = check.safe_share(repair.audio[:, span], removed, box.inside[0], survey.room_tone)
     if safe == 1:
         return region
     if region.confidence is None:
@@ -99,27 +110,26 @@ def _spare_partials(check: RepairCheck, repair: Repair, region: Region, survey: 
     return noted(weakened, f"{outcome}: a full repair takes a partial away")
 
 
-def _with_hole_filled(
+@torch.no_grad()
+def _filling(
     check: RepairCheck,
+    survey: Survey,
     audio: Tensor,
     removed: Tensor,
     region: Region,
-    channels: Tensor,
-    survey: Survey,
-) -> Tensor:
-    """What to remove from the flagged `channels`, less the room tone that the repair lacks."""
-    span, inside = _surroundings(check, region, audio)
-    rate, before, tone = survey.recording.sample_rate, audio[:, span], survey.room_tone
-    with torch.no_grad():
-        if check.hole_depth(before, removed[:, span], tone) <= check.hole:
-            return removed
-        fill = hole_filling(
-            check.meter, before, before - removed[:, span], tone, survey.first_channel
-        )
-        gate = envelope(shifted([region], -span.start / rate), channels[None], rate, len(inside))
-    return removed - torch.nn.functional.pad(
-        fill * gate.to(fill), (span.start, audio.shape[-1] - span.stop)
-    )
+    regions: list[Region],
+) -> tuple[slice, Tensor | None]:
+    """The samples around a region, and noise for them if its repair leaves a hole."""
+    span, local, box = _surroundings(check, region, regions, audio)
+    meter, before = check.meter, audio[:, span]
+    clean, inside = clean_frames(meter.stft, box.clean), meter.stft.frames_touching(box.inside)
+    floor = expected_floor(meter(before[None])[0, ..., 1], clean[0], inside[0], survey.room_tone)
+    if check.hole_depth(before, removed[:, span], floor) <= check.hole:
+        return span, None
+    fill = hole_filling(meter, before, before - removed[:, span], floor, survey.first_channel)
+    return span, fill * envelope(
+        [local], torch.ones(1, 1), meter.stft.sample_rate, fill.shape[1]
+    ).to(fill)
 
 
 @torch.no_grad()
@@ -127,21 +137,25 @@ def _measured(
     check: RepairCheck, audio: Tensor, removed: Tensor, region: Region, regions: list[Region]
 ) -> Region:
     """The region with what its repair achieved, unless this microphone was spared."""
-    stft = check.meter.stft
-    span = with_context(region, stft.sample_rate, audio.shape[-1])
-    local, *others = shifted([region, *regions], -span.start / stft.sample_rate)
-    box = Box.of(local, others, stft.sample_rate, audio[:, span])
+    span, _, box = _surroundings(check, region, regions, audio)
     is_changed = (removed[:, span] * box.inside).any(-1)
     if not region.strength or not is_changed.any():
         return region
     before = audio[is_changed, span]
     after = before - removed[is_changed, span]
-    reduction, residual = achievement(stft, before, after, box.inside[0], box.clean[0], region.band)
+    reduction, residual = achievement(
+        check.meter.stft, before, after, box.inside[0], box.clean[0], region.band
+    )
     return replace(region, reduction=reduction, residual=residual)
 
 
-def _surroundings(check: RepairCheck, region: Region, audio: Tensor) -> tuple[slice, Tensor]:
-    """The samples that a check sees, and flags for the region's among them."""
+def _surroundings(
+    check: RepairCheck, region: Region, regions: list[Region], audio: Tensor
+) -> tuple[slice, Region, Box]:
+    """The samples that a check sees, and the region and its box within them."""
     rate = check.meter.stft.sample_rate
     span = with_context(region, rate, audio.shape[-1])
-    return span, region_mask([region], rate, span.stop)[span].to(audio.device)
+    local, *others = shifted(
+        [region, *(x for x in regions if x.overlaps(region, 1))], -span.start / rate
+    )
+    return span, local, Box.of(local, others, rate, audio[:, span])

@@ -37,13 +37,13 @@ from kamtorch.stages.neighbours.soft import SoftKernel, SoftMedian, softened
 from kamtorch.stages.repair.attenuate import Attenuate
 from kamtorch.stages.repair.borrow import Borrow
 from kamtorch.stages.repair.checks import RepairCheck
-from kamtorch.stages.repair.filling import hole_filling
+from kamtorch.stages.repair.filling import expected_floor, hole_filling
 from kamtorch.stages.repair.interpolate import Interpolate
 from kamtorch.stages.repair.keep import Keep
 from kamtorch.stages.repair.learned.levelling import Levelling
 from kamtorch.stages.repair.measuring import achievement
 from kamtorch.stages.repair.room_tone import RoomTone
-from kamtorch.stages.repair.tool import Box, CannotRepair, Fit, Material, RepairTool
+from kamtorch.stages.repair.tool import Box, CannotRepair, Fit, Material, RepairTool, clean_frames
 from kamtorch.stages.separation.backfitting import (
     AdditiveSeparation,
     Backfitting,

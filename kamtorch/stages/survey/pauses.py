@@ -16,7 +16,9 @@ from kamtorch.stages.survey.record import Survey
 STRETCH = 13  # frames, 0.6 s: long enough to show that a level is steady
 _STEP = 3  # frames between the stretches that are considered
 _MIDDLE = slice(4, 34)  # the bands from 200 Hz to 5.5 kHz: above hum, and below a codec's holes
-_NOISE_CONTRAST = 4.5 / DECIBELS  # energy over floor; Gaussian noise has 2.5 dB at most
+_NOISE_CONTRAST = 3.3 / DECIBELS  # energy over floor; noise has 2.5 dB, and a distant choir 4
+_RING_CONTRAST = 4.5 / DECIBELS  # a cough's ring, or a tone with some buzz, may have this much
+_FAR_BELOW = 30 / DECIBELS  # the loud passages; steady sound so far below them is no music
 _NOTE_CONTRAST = 9 / DECIBELS  # a held partial has more
 _STEADY = 3 / DECIBELS  # the most that an octave may differ between the halves of a stretch
 _QUIET_SHARE = 0.05  # of the stretches; the room is no louder than the quietest of them,
@@ -134,9 +136,10 @@ def _bare_stretches(survey: Survey) -> tuple[Tensor, Tensor]:
     is_sounding = stretches(survey.levels.sounding.cpu()[:, None]).all(-1)[:, 0]
     level = octaves.mean((1, 2))
     quiet = level[is_sounding].quantile(_QUIET_SHARE) if is_sounding.any() else -torch.inf
-    is_bare = (
-        is_sounding & is_steady & (contrast < _NOISE_CONTRAST) & (level < quiet + _QUIET_MARGIN)
-    )
+    loudness = stretches(energy.logsumexp(-1, True)).mean(-1)[:, 0]
+    is_faint = loudness < loudness.quantile(1 - _QUIET_SHARE) - _FAR_BELOW
+    is_noise = contrast < torch.where(is_faint, _RING_CONTRAST, _NOISE_CONTRAST)
+    is_bare = is_sounding & is_steady & is_noise & (level < quiet + _QUIET_MARGIN)
     return 1 + _STEP * is_bare.nonzero()[:, 0], level[is_bare]
 
 
@@ -189,7 +192,7 @@ def _is_dying_away(excess: Tensor) -> bool:
 def _is_ring(survey: Survey, first: int, last: int, tone: Tensor) -> bool:
     """Whether these frames hold only the room's tone, or sound with no pitch."""
     energy, floor = (x[first:last].mean(0) for x in survey.levels)
-    is_pitched = (energy - floor > _NOISE_CONTRAST) & (energy > tone + _AUDIBLE)
+    is_pitched = (energy - floor > _RING_CONTRAST) & (energy > tone + _AUDIBLE)
     return not is_pitched[: _MIDDLE.stop].any()
 
 
