@@ -49,6 +49,7 @@ def restore(
     takes: Sequence[Tensor] = (),
     interference: DictionaryLike | None = None,
     strength: float = 1.0,
+    tool: str = "auto",
     sensitivity: float | None = None,
     profile: ProfileLike | None = None,
     like: Marks | None = None,
@@ -68,6 +69,7 @@ def restore(
         takes: Other performances for the tool `borrow`, shaped like `audio` but of any length.
         interference: For the NMF methods: a keyword such as "cough", a dictionary or its file.
         strength: The share of each disturbance that is taken out, from 0 to 1.
+        tool: For the regions that name none, such as "attenuate". `auto` chooses for each.
         sensitivity: From 0 to 1, by default 0.5. Higher finds more, with more false alarms.
         profile: A `Profile` or its file, whose decisions rank the detected events again.
         like: Regions that each hold one example of a noise that recurs.
@@ -86,6 +88,7 @@ def restore(
     pipeline = ProfiledPipeline(Pipeline(model), channels, as_profile(profile))
     others = _takes(takes, batch, sample_rate)
     request = Request(_by_item(regions, audio), _by_item(like, audio), only, keep, others)
+    request = request._replace(tool=tool)
     surveys, events = find_events(pipeline, _recordings(batch, sample_rate), request)
     patches = pipeline.patches(surveys, [each.repaired for each in events])
     return subtract_patches(batch, patches, strength).reshape(audio.shape)

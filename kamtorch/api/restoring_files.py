@@ -116,6 +116,7 @@ def restore_file(
     takes: Sequence[File | AudioFile] = (),
     interference: DictionaryLike | None = None,
     strength: float = 1.0,
+    tool: str = "auto",
     sensitivity: float | None = None,
     profile: ProfileLike | None = None,
     like: Iterable[RegionLike] | None = None,
@@ -146,7 +147,7 @@ def restore_file(
         labels: A file that lists further regions.
         takes: Other performances for the tool `borrow`. Each is one file with all the channels, or
             as many files as `source` and `linked`, in their order.
-        interference, strength, sensitivity, profile, like, only, keep: As in `restore`.
+        interference, strength, tool, sensitivity, profile, like, only, keep: As in `restore`.
         channels: As in `restore`.
         markers: Whether to put the events into the outputs as markers.
         removed: A file for what was taken out of the source.
@@ -200,7 +201,7 @@ def restore_file(
                 between(progress, searched, written),
             )
             survey, events = _events(
-                pipeline, take, regions, like, only, keep, searching, performances
+                pipeline, take, regions, like, only, keep, searching, performances, tool
             )
             borrows = any("borrow" in region.tool for region in events.repaired)
             repairs = pipeline.patches([survey], [events.repaired])
@@ -287,11 +288,12 @@ def _events(
     keep: Collection[str] | None,
     progress: Progress,
     takes: Mapping[str, Take] | None = None,
+    tool: str = "auto",
 ) -> tuple[TakeSurvey, Outcomes]:
     """A take's survey and events. Detected events are labelled with what was looked for."""
     marks, examples = (None if given is None else [given] for given in (regions, like))
     (survey,), (events,) = find_events(
-        pipeline, [take], Request(marks, examples, only, keep, [takes or {}]), progress
+        pipeline, [take], Request(marks, examples, only, keep, [takes or {}], tool), progress
     )
     if regions is not None:
         return survey, events

@@ -7,7 +7,7 @@ from kamtorch import __version__
 from kamtorch.cli import values
 from kamtorch.cli.console import WRONG_CALL, complain
 from kamtorch.io.paths import user_path
-from kamtorch.regions import KINDS
+from kamtorch.regions import KINDS, TOOLS
 
 #: The commands that read their own arguments, in `main(argv)`.
 SELF_PARSING = {
@@ -99,6 +99,8 @@ def _restore(parser: ArgumentParser) -> None:
     add("--labels", type=user_path, metavar="FILE", help=text)
     text = "the share of each disturbance to take out (default: 1)"
     add("--strength", type=values.share, default=1.0, metavar="0..1", help=text)
+    text = f"how to repair the regions that name no tool: {', '.join(TOOLS[:-1])} (default: auto)"
+    add("--tool", choices=TOOLS[:-1], default="auto", metavar="TOOL", help=text)
     add("--removed", type=user_path, metavar="FILE", help="also write what was taken out")
     text = "also write each repair as a Broadcast WAV, and a REAPER project of them"
     add("--patches", type=user_path, metavar="DIR", help=text)

@@ -13,7 +13,7 @@ from kamtorch.pipeline.planning import require_reference
 from kamtorch.pipeline.tools import choose_tools
 from kamtorch.progress import Progress, ignore_progress
 from kamtorch.recordings import Recording
-from kamtorch.regions import Region, RegionLike, checked_regions
+from kamtorch.regions import Region, RegionLike, checked_regions, checked_tool
 
 _POINT_REACH = 0.25  # seconds; how far from a point label its event may lie
 _BEFORE_POINT = 0.15  # seconds repaired before a point at which nothing is detected,
@@ -30,6 +30,7 @@ class Request(NamedTuple):
     only: Collection[str] | None = None  # kinds to repair
     keep: Collection[str] | None = None  # kinds to leave alone
     takes: Sequence[Mapping[str, Recording]] | None = None  # to borrow from, for each recording
+    tool: str = "auto"  # for the regions that name none
 
 
 def find_events(
@@ -44,6 +45,7 @@ def find_events(
         raise KamtorchError("only and keep choose among detected events; give no regions")
     kinds, model = kinds_to_repair(request.only, request.keep), pipeline.model
     marks, examples = (_checked(given, recordings) for given in (request.marks, request.like))
+    checked_tool(request.tool)
     takes = pipeline.survey(recordings, has_examples or not is_marked, has_examples, progress)
     if request.takes is not None:
         takes = [take.with_takes(x) for take, x in zip(takes, request.takes, strict=True)]
@@ -53,7 +55,11 @@ def find_events(
         for example in _with_extent(model, take, own_examples):
             for survey in take.microphones.values():
                 found += events_like(model, survey, example)
-        found = choose_tools(model, take.microphones.values(), merged(found), widen=True)
+        found, own_marks = (
+            [replace(x, tool=request.tool) if x.tool == "auto" else x for x in regions]
+            for regions in (merged(found), own_marks)
+        )
+        found = choose_tools(model, take.microphones.values(), found, widen=True)
         outcomes.append(Outcomes.of(found, beside=marked_regions(model, take, own_marks)))
     return takes, outcomes
 

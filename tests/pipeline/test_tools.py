@@ -94,7 +94,7 @@ def test_a_long_fill_keeps_the_hum_and_the_image_and_neither_loops_nor_dips():
     assert level_error(fill, truth, 0, 38) < 1
     for start in (2, 15.4, 31.4):  # the last two seconds span a handover between excerpts
         assert line(during(fill, start, start + 1), 151.3) == pytest.approx(4e-4, rel=0.15)
-    assert float(torch.corrcoef(fill)[0, 1]) == pytest.approx(torch.corrcoef(truth)[0, 1], abs=0.05)
+    assert abs(torch.corrcoef(fill)[0, 1] - torch.corrcoef(truth)[0, 1]) < 0.05
     treble = fill[0].diff(n=4)
     echoes = torch.fft.irfft(torch.fft.rfft(treble, 2 * len(treble)).abs().square())
     assert echoes[RATE // 10 : len(treble)].abs().max() < 0.05 * echoes[0]
@@ -177,7 +177,8 @@ def test_a_thump_goes_and_a_later_bass_note_in_its_box_stays():
     clean = room(6) + placed(6, (2.5, 0.02 * tone(41, 0.5, partials=1, vibrato=0)))
     noisy = clean + placed(6, (2, thump))
     out = restored(noisy, Region(1.95, 3, high=120))
-    assert decibels(during(out - clean, 1.95, 2.35), during(noisy - clean, 1.95, 2.35)) < -20
+    left, noise = (torch.fft.rfft(during(x - clean, 1.9, 2.4)).abs()[:, :55] for x in (out, noisy))
+    assert decibels(left, noise) < -20  # below 110 Hz
     assert decibels(during(out, 2.6, 2.9), during(clean, 2.6, 2.9)) > -1
 
 
@@ -210,9 +211,13 @@ def test_each_repair_says_what_it_achieved_and_an_idle_one_gets_a_note(tmp_path)
     soundfile.write(path := tmp_path / "a.wav", noisy.T, RATE, "FLOAT")
     done = kamtorch.restore_file(path, regions=[(0.95, 1.35), (4, 4.4)], method=default())
     after = torch.from_numpy(soundfile.read(done.output.path)[0].T)
-    fall = octaves(during(noisy, 1, 1.3)) - octaves(during(after, 1, 1.3))
+    spectra = (
+        scipy.signal.spectrogram(during(x, 1, 1.3).numpy(), RATE, "hann", 3000)[2]
+        for x in (noisy, after)
+    )
+    was, now = (10 * np.log10(x[:, 750:1500].mean(0)).mean() for x in spectra)  # 8 to 16 kHz
     noise, idle = done.regions
-    assert noise.reduction == pytest.approx(fall.max(), abs=4) and not noise.note
+    assert noise.reduction == pytest.approx(was - now, abs=4) and not noise.note
     assert abs(noise.residual) < 3 and "next to nothing" in idle.note
 
 

@@ -22,7 +22,7 @@ def run(name, audio, items):
     tool = build("method/tools", name, {}, sample_rate=RATE)[name].double()
     boxes = [Box.of(REGIONS[item], [], RATE, audio) for item in items]
     quiet = torch.randn(2, 3, 2, 4800, generator=torch.Generator().manual_seed(1)).double()[items]
-    reference = Surroundings(0.01 * quiet, quiet[:, 0]) if name == "room-tone" else None
+    reference = Surroundings(0.001 * quiet, 0.001 * quiet[:, 0]) if name == "room-tone" else None
     return tool(audio[items], Box(*map(torch.cat, zip(*boxes, strict=True))), reference)
 
 
@@ -60,4 +60,6 @@ def test_the_running_means_are_those_of_a_loop():
     torch.testing.assert_close(running_mean(values, 3), expected)
     torch.testing.assert_close(widening_mean(values, 0.01, 3), expected)
     ramp = torch.arange(3000.0)[None]
-    torch.testing.assert_close(widening_mean(ramp, 0.05, 1)[:, 2:2700], ramp[:, 2:2700], rtol=0.02, atol=0)
+    torch.testing.assert_close(
+        widening_mean(ramp, 0.05, 1)[:, 2:2700], ramp[:, 2:2700], rtol=0.02, atol=0
+    )

@@ -67,6 +67,7 @@ def run(options: Namespace) -> int:
                 labels=labels,
                 takes=options.takes,
                 strength=options.strength,
+                tool=options.tool,
                 markers=options.markers,
                 report_options=again,
                 event_list=listed,

@@ -126,7 +126,8 @@ class Attenuate(RepairTool):
             return (heard * (distance <= reach) / (1 + (distance / spread) ** 2)).argmax(-1, True)
 
         def envelope(place: Tensor) -> Tensor:
-            return excess.take_along_dim(place[..., None], 1)[:, 0].sqrt()
+            # Smoothed, since each frequency rings in the hall with ripples of its own.
+            return running_mean(excess.take_along_dim(place[..., None], 1)[:, 0].sqrt(), 4)
 
         fundamental = peak_near((low + high) / 2, _AIM * (high - low), (high - low) / 2 + width)
         smooth = running_mean(power, 1)[:, 0]

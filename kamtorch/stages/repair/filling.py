@@ -38,13 +38,16 @@ def hole_filling(
     It never lifts the floor above what it was `before`.
     """
     streams = seed + torch.arange(len(after), device=after.device)
-    white = white_noise(streams.new_zeros(1), streams, after.shape[-1]).to(after.dtype)
-    was, now, of_white = meter(torch.stack([before, after, white[0]]))[..., 1]
+    samples = after.shape[-1]
+    # Long enough that most of its frames are whole, however short the audio is.
+    white = white_noise(streams.new_zeros(1), streams, max(samples, 8 * meter.stft.size)).to(after)
+    of_white = meter(white)[0, ..., 1]
+    was, now = meter(torch.stack([before, after]))[..., 1]
     # Smoothed in time and frequency, so that the floor's chance dips are no holes.
     depth = running_mean(running_mean(was.minimum(tone) - now, 2).T, 1).T.relu()
     missing = (now - of_white.median(0).values).exp() * depth.expm1()
     weights = meter.bands.weights
     by_bin = missing @ (weights / (weights.sum(1, keepdim=True) + TINY)).T
-    spectrum = meter.stft(white[0])
+    spectrum = meter.stft(white[0, :, :samples])
     gains = torch.nn.functional.pad(by_bin.sqrt(), (0, spectrum.shape[-2] - by_bin.shape[-1]))
-    return meter.stft.inverse(spectrum * gains.T, after.shape[-1])
+    return meter.stft.inverse(spectrum * gains.T, samples)

@@ -16,9 +16,11 @@ from kamtorch.stages.survey.record import Survey
 STRETCH = 13  # frames, 0.6 s: long enough to show that a level is steady
 _STEP = 3  # frames between the stretches that are considered
 _MIDDLE = slice(4, 34)  # the bands from 200 Hz to 5.5 kHz: above hum, and below a codec's holes
+_PITCHED = slice(2, 34)  # in the bands below 120 Hz, a steep slope would pass for a partial
 _NOISE_CONTRAST = 3.3 / DECIBELS  # energy over floor; noise has 2.5 dB, and a distant choir 4
 _RING_CONTRAST = 4.5 / DECIBELS  # a cough's ring, or a tone with some buzz, may have this much
-_FAR_BELOW = 30 / DECIBELS  # the loud passages; steady sound so far below them is no music
+_BELOW_MUSIC = 20 / DECIBELS  # the least by which a room's tone lies below the loud passages
+_FAR_BELOW = 30 / DECIBELS  # steady sound so far below them is no music
 _NOTE_CONTRAST = 9 / DECIBELS  # a held partial has more
 _STEADY = 3 / DECIBELS  # the most that an octave may differ between the halves of a stretch
 _QUIET_SHARE = 0.05  # of the stretches; the room is no louder than the quietest of them,
@@ -135,11 +137,14 @@ def _bare_stretches(survey: Survey) -> tuple[Tensor, Tensor]:
     contrast = stretches((energy - floor)[:, _MIDDLE]).mean(-1).topk(4).values[:, -1]
     is_sounding = stretches(survey.levels.sounding.cpu()[:, None]).all(-1)[:, 0]
     level = octaves.mean((1, 2))
-    quiet = level[is_sounding].quantile(_QUIET_SHARE) if is_sounding.any() else -torch.inf
-    loudness = stretches(energy.logsumexp(-1, True)).mean(-1)[:, 0]
-    is_faint = loudness < loudness.quantile(1 - _QUIET_SHARE) - _FAR_BELOW
-    is_noise = contrast < torch.where(is_faint, _RING_CONTRAST, _NOISE_CONTRAST)
-    is_bare = is_sounding & is_steady & is_noise & (level < quiet + _QUIET_MARGIN)
+    loudness = stretches(energy[:, _MIDDLE].logsumexp(-1, True)).mean(-1)[:, 0]
+    shares = loudness.new_tensor([_QUIET_SHARE, 1 - _QUIET_SHARE])
+    quiet, loud = loudness.where(is_sounding, torch.nan).nanquantile(shares)
+    is_noise = contrast < torch.where(loudness < loud - _FAR_BELOW, _RING_CONTRAST, _NOISE_CONTRAST)
+    is_bare = is_sounding & is_steady & is_noise & (loudness < quiet + _QUIET_MARGIN)
+    # A dense chord in a reverberant church can pass for noise, but not for a quiet one.
+    if (contrast > _RING_CONTRAST).float().mean() > _QUIET_SHARE:
+        is_bare &= loudness < loud - _BELOW_MUSIC
     return 1 + _STEP * is_bare.nonzero()[:, 0], level[is_bare]
 
 
@@ -156,9 +161,9 @@ def _notes(survey: Survey, first: int, last: int, tone: Tensor) -> Tensor:
     """Flags `(frames, bands)` for the partials that are held above the room's tone."""
     energy, floor = (x[first:last] for x in survey.levels)
     is_peaked = _smoothed(energy - floor, _HELD) > _NOTE_CONTRAST
-    is_note = (is_peaked & (energy > tone + _AUDIBLE))[:, : _MIDDLE.stop]
+    is_note = (is_peaked & (energy > tone + _AUDIBLE))[:, _PITCHED]
     is_held = -max_pool1d(-is_note.T.to(energy.dtype), 3, 1, 1).T > 0
-    return torch.nn.functional.pad(is_held, (0, energy.shape[1] - _MIDDLE.stop))
+    return torch.nn.functional.pad(is_held, (_PITCHED.start, energy.shape[1] - _PITCHED.stop))
 
 
 def _holds_a_note(survey: Survey, region: Region, is_pitched: Tensor) -> bool:
@@ -193,7 +198,7 @@ def _is_ring(survey: Survey, first: int, last: int, tone: Tensor) -> bool:
     """Whether these frames hold only the room's tone, or sound with no pitch."""
     energy, floor = (x[first:last].mean(0) for x in survey.levels)
     is_pitched = (energy - floor > _RING_CONTRAST) & (energy > tone + _AUDIBLE)
-    return not is_pitched[: _MIDDLE.stop].any()
+    return not is_pitched[_PITCHED].any()
 
 
 def _smoothed(values: Tensor, frames: int) -> Tensor:
