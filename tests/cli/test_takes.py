@@ -67,10 +67,12 @@ def test_all_microphones_get_one_splice_from_takes_that_are_analysed_once(run, m
     assert decibels(during(4 * spot - main[0]), during(main[0])) < -60
 
 
-def test_a_list_picks_the_second_match_and_the_report_repeats_the_takes(run):
+@pytest.mark.parametrize("is_listed", [True, False])
+def test_the_second_match_can_be_picked_and_the_report_repeats_the_takes(run, is_listed):
     takes = written("copy.wav", played()), written("slow.wav", played(player=1, tempo=0.8))
     source = written("a.wav", buried(played()))
-    done = run("restore", source, listed("borrow:2"), "--report", "--takes", *takes)
+    choice = [listed("borrow:2")] if is_listed else [f"--at={START}-{END}", "--tool=borrow:2"]
+    done = run("restore", source, *choice, "--report", "--takes", *takes)
     assert "from slow.wav at 0:06.2" in done.err and "borrow:1 is copy.wav" in done.err
     assert "--takes copy.wav slow.wav" in Path("a-restored.html").read_text(encoding="utf-8")
 
