@@ -1,12 +1,13 @@
 """Tell a recording's rests from its music, and find the hall's own tone in them."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool1d, max_pool1d
 
+from kamtorch.ops.flags import count_between
 from kamtorch.ops.numerics import TINY
 from kamtorch.regions import Region, sample_span
 from kamtorch.stages.features.bands import DECIBELS, in_octaves
@@ -45,12 +46,10 @@ _LONGEST_ONSET = 0.5  # seconds by which it is followed back
 
 def quiet_stretches(survey: Survey, region: Region, regions: Sequence[Region]) -> list[int]:
     """The first frames of the stretches of bare room tone near a region, nearest first."""
-    starts, levels = survey.once(_bare_stretches)
-    for other in (region, *regions) if len(starts) else ():
-        first, last = survey.frames(other)
-        is_free = (starts + STRETCH < first) | (starts > last)
-        starts, levels = starts[is_free], levels[is_free]
+    starts, levels = _free_stretches(survey, regions)
     first, last = survey.frames(region)
+    is_free = (starts + STRETCH < first) | (starts > last)
+    starts, levels = starts[is_free], levels[is_free]
     distances = torch.maximum(first - starts, starts - last) * survey.seconds(1)
     for reach in _REACHES:
         if (is_near := distances < reach).any():
@@ -119,6 +118,23 @@ def with_its_ring(survey: Survey, event: Region, tone: Tensor) -> Region:
     return Region(max(min(event.start, survey.seconds(start - before + 1)), 0), end)
 
 
+def _free_stretches(survey: Survey, regions: Sequence[Region]) -> tuple[Tensor, Tensor]:
+    """The bare stretches that no region touches. Each region of a long list asks the same."""
+    latest = survey.once(_latest_answer)
+    if latest.get("regions") != regions:
+        starts, levels = survey.once(_bare_stretches)
+        is_taken = torch.zeros(1, len(survey.levels.energy) + 1, dtype=torch.bool)
+        for first, last in map(survey.frames, regions):
+            is_taken[0, first : last + 1] = True
+        is_free = count_between(is_taken, starts, starts + STRETCH + 1)[0] == 0
+        latest.update(regions=list(regions), stretches=(starts[is_free], levels[is_free]))
+    return latest["stretches"]
+
+
+def _latest_answer(survey: Survey) -> dict[str, Any]:
+    return {}
+
+
 def _bare_stretches(survey: Survey) -> tuple[Tensor, Tensor]:
     """The first frame and the level of every stretch that is steady, quiet and free of notes."""
     energy, floor = (x.cpu() for x in survey.levels)
@@ -152,8 +168,10 @@ def _apart(starts: list[int], most: int = 8) -> list[int]:
     """The first of these stretches that do not overlap."""
     chosen: list[int] = []
     for start in starts:
-        if len(chosen) < most and all(abs(start - other) >= STRETCH for other in chosen):
+        if all(abs(start - other) >= STRETCH for other in chosen):
             chosen.append(start)
+        if len(chosen) == most:
+            break
     return chosen
 
 
