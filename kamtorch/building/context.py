@@ -1,5 +1,6 @@
 """The sample rate and the device that a method is built for."""
 
+import re
 from itertools import chain
 from numbers import Real
 
@@ -33,14 +34,15 @@ def device_of(method: object) -> torch.device | None:
 def choose_device(
     device: DeviceLike | None, audio: Tensor | None = None, method: object = None
 ) -> torch.device:
-    """The given device; else a ready `method`'s, the audio's GPU, any CUDA one, or the CPU."""
+    """The given device; else a ready `method`'s, the audio's GPU, a usable CUDA one, or the CPU."""
     if device is None or device == "auto":
         if own := device_of(method):
             return own
         if audio is not None and (audio.is_cuda or audio.is_mps):
             return audio.device
         # A plain function may not expect its audio on a GPU.
-        return torch.device("cuda" if torch.cuda.is_available() and not callable(method) else "cpu")
+        is_usable = not callable(method) and torch.cuda.is_available() and _has_kernels(0)
+        return torch.device("cuda" if is_usable else "cpu")
     try:
         chosen = torch.device(device)
     except (RuntimeError, TypeError):
@@ -53,4 +55,18 @@ def choose_device(
             raise KamtorchError(
                 f"the device {chosen} is not available: torch sees {count} GPUs; use cpu or auto"
             )
+    if chosen.type == "cuda" and not _has_kernels(chosen.index or 0):
+        raise KamtorchError(
+            f"this build of torch has no kernels for {torch.cuda.get_device_name(chosen.index)}; "
+            "install a build that has, or use cpu or auto"
+        )
     return chosen
+
+
+def _has_kernels(index: int) -> bool:
+    """torch calls a card available even if it is older than all the kernels that torch holds."""
+    built = re.findall(r"(?:sm|compute)_(\d+)", " ".join(torch.cuda.get_arch_list()))
+    if not built:  # as with AMD's cards, which have other names
+        return True
+    major, minor = torch.cuda.get_device_capability(index)
+    return 10 * major + minor >= min(map(int, built))

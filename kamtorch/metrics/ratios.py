@@ -33,6 +33,7 @@ TAPS = 512  # the filter's length in every published BSS Eval figure
 
 # On the unit diagonal of the Gram matrix, which is singular when two channels are the same.
 _RIDGE = 1e-11
+_MOST_SAMPLES = 2**27  # scored at once; their spectra take about 7 GB
 _SCHUR_FROM = 256  # delayed references; with fewer, Cholesky is quick enough
 # Samples of each signal that are transformed at once: few enough to stay in a CPU's cache.
 _CPU_SAMPLES, _GPU_SAMPLES = 2**16, 2**20
@@ -71,9 +72,11 @@ def bss_eval(
     """
     _check_shapes(references, estimates)
     require_count("taps", taps)
-    if is_faster_item_by_item(references):
-        sizes = [None] * len(references) if lengths is None else lengths.split(1)
-        items = zip(references.split(1), estimates.split(1, -4), sizes, strict=True)
+    most = max(_MOST_SAMPLES * len(references) // (references.numel() + estimates.numel()), 1)
+    if len(references) > (step := 1 if is_faster_item_by_item(references) else most):
+        parts = references.split(step)
+        sizes = [None] * len(parts) if lengths is None else lengths.split(step)
+        items = zip(parts, estimates.split(step, -4), sizes, strict=True)
         scored = [bss_eval(*item, taps=taps) for item in items]
         return Ratios(*(torch.cat(ratios, -2) for ratios in zip(*scored, strict=True)))
     batch, sources, channels, _ = references.shape

@@ -13,6 +13,7 @@ from kamtorch.ops.numerics import constant_in_graphs, is_plain_cpu
 BLOCK_ELEMENTS = 2**24
 # From this many samples an item, a whole batch's spectrograms fall out of a CPU's caches.
 _ITEM_BY_ITEM_FROM = 2**18
+_GPU_ITEMS = 8  # so many full blocks at once keep a GPU busy, in a few gigabytes
 _FUSED_FROM = 2**19  # values; for fewer, loading a compiled loop costs more than it saves
 _SIZES_AN_OCTAVE = 4  # so that padding adds a quarter at most
 _LEAST_STEP = 16  # between small sizes, where padding costs next to nothing
@@ -32,8 +33,12 @@ def blocks(count: int, elements_each: int, budget: int = BLOCK_ELEMENTS) -> list
 def cached_blocks(
     count: int, elements_each: int, like: Tensor, cpu: int = 2**20, gpu: int = 2**26
 ) -> list[slice]:
-    """`blocks` of `cpu` elements, which stay in the cache, or of `gpu` if `like` is on a GPU."""
-    return blocks(count, elements_each, cpu if like.device.type == "cpu" else gpu)
+    """`blocks` of `cpu` elements an item, which stay in the cache, or of `gpu` on a GPU.
+
+    There, the items of a large batch `like` share the budget of `_GPU_ITEMS`.
+    """
+    shared = gpu * _GPU_ITEMS // max(len(like), _GPU_ITEMS)
+    return blocks(count, elements_each, cpu if like.device.type == "cpu" else shared)
 
 
 def is_worth_fusing(first: Tensor, *others: Tensor) -> bool:

@@ -32,6 +32,7 @@ class Slicing(NamedTuple):
     hop: int
     frames: int
     margin: int
+    layers: tuple[int, ...]  # the sizes of runs of cells, within each of which no two share a line
 
     @property
     def core(self) -> int:
@@ -64,21 +65,28 @@ def design(centres: np.ndarray, widths: np.ndarray, reach: float) -> tuple[Slici
         lines.append(own[kept] % size)
         slots.append(band * frames + own[kept] % frames)  # decimation folds the spectrum
         weights.append(window[kept])
-    cells = Cells(*(torch.from_numpy(np.concatenate(part)) for part in (lines, slots, weights)))
-    return Slicing(len(centres), hop, frames, margin), cells
+    # A cell's layer is the number of lower bands that have its line too.
+    counts, layers = np.zeros(size, np.int64), []
+    for own in lines:
+        layers.append(counts[own])
+        counts[own] += 1
+    layer = np.concatenate(layers)
+    order = np.argsort(layer, kind="stable")
+    cells = Cells(*(torch.from_numpy(np.concatenate(x)[order]) for x in (lines, slots, weights)))
+    return Slicing(len(centres), hop, frames, margin, tuple(np.bincount(layer).tolist())), cells
 
 
 def equaliser(slicing: Slicing, cells: Cells) -> Tensor:
     """The centred impulse response that undoes `analyse` followed by `synthesise`."""
     size = slicing.frames * slicing.hop
-    power = cells.weights.new_zeros(size).index_add_(0, cells.lines, cells.weights.square())
+    power = _by_line(cells.weights.square(), slicing, cells)
     gain = (power + power.flip(0).roll(1))[: size // 2 + 1] / 2  # a real signal is its own mirror
     return torch.fft.irfft(1 / gain, size).roll(size // 2)
 
 
 def analyse(signal: Tensor, slicing: Slicing, cells: Cells, count: int) -> Tensor:
     """Map `(..., samples)` to the outputs `(..., bands, count)`, from `margin` frames before it."""
-    bands, hop, frames, margin = slicing
+    bands, hop, frames, margin, _ = slicing
     core, slices = slicing.core, math.ceil(count / slicing.core)
     padded = pad(signal, (2 * margin * hop, slices * core * hop - signal.shape[-1]))
     pieces = padded.unfold(-1, frames * hop, core * hop)
@@ -96,7 +104,7 @@ def analyse(signal: Tensor, slicing: Slicing, cells: Cells, count: int) -> Tenso
 
 def synthesise(outputs: Tensor, slicing: Slicing, cells: Cells) -> Tensor:
     """Filter `(..., bands, count)` again and add the bands up, from `margin` frames before them."""
-    bands, hop, frames, margin = slicing
+    bands, hop, frames, margin, _ = slicing
     core, slices = slicing.core, math.ceil(outputs.shape[-1] / slicing.core)
     pieces = []
     for block in cached_blocks(slices, 2 * bands * frames, outputs):
@@ -105,9 +113,17 @@ def synthesise(outputs: Tensor, slicing: Slicing, cells: Cells) -> Tensor:
             part = pad(part, (0, spare))
         part = pad(part.unflatten(-1, (-1, core)).transpose(-2, -3), (margin, margin))
         values = torch.fft.fft(part).flatten(-2).index_select(-1, cells.slots) * cells.weights
-        spectra = values.new_zeros(*values.shape[:-1], frames * hop)
-        spectra.index_add_(-1, cells.lines, values / frames)
+        spectra = _by_line(values / frames, slicing, cells)
         pieces.append(torch.fft.ifft(spectra, norm="forward").real)
     heads, tails = torch.cat(pieces, -2).split(core * hop, -1)
     tails = pad(tails, (0, (core - 2 * margin) * hop, 1, 0))
     return (pad(heads, (0, 0, 0, 1)) + tails).flatten(-2)[..., : (slices * core + 2 * margin) * hop]
+
+
+def _by_line(values: Tensor, slicing: Slicing, cells: Cells) -> Tensor:
+    """Add `(..., cells)` up into a spectrum. Layer by layer, since CUDA adds in no fixed order."""
+    spectrum = values.new_zeros(*values.shape[:-1], slicing.frames * slicing.hop)
+    layers = zip(cells.lines.split(slicing.layers), values.split(slicing.layers, -1), strict=True)
+    for lines, layer in layers:
+        spectrum.index_add_(-1, lines, layer)
+    return spectrum

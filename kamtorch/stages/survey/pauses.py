@@ -39,6 +39,7 @@ _PARTIALS_BELOW = 5400.0  # hertz
 _BESIDE = 8  # bins on each side that a partial is compared with
 _NOTE_PARTIALS = 3  # a cough's voice or a room's resonance makes one held peak, but seldom three
 _NOTE_HEIGHT = 12.9 / DECIBELS  # their mean; in training, 87 of 88 notes and 7 of 88 coughs pass
+_SOFT_ENTRY = 2  # frames by which an entry may begin before it shows
 _SIDE = 5  # frames on each side of a region that say what surrounds it
 _LONGEST_RING = 3.0  # seconds by which a detected noise is followed past its region
 _LONGEST_ONSET = 0.5  # seconds by which it is followed back
@@ -93,7 +94,11 @@ def pause_at(survey: Survey, region: Region, regions: Sequence[Region]) -> Pause
     band = int(trail.mean(0).argmax())
     is_below = energy[first:stop, band] < energy[stop + 1 : last, band].mean() - 2 * _AUDIBLE
     is_before = is_below & (is_new[: stop - first].cumsum(0) == 0)
-    entry = survey.seconds(first + int(is_before.nonzero().max())) if is_before.any() else 0.0
+    entry = (
+        survey.seconds(first + int(is_before.nonzero().max()) - _SOFT_ENTRY)
+        if is_before.any()
+        else 0.0
+    )
     return Pause(min(entry, region.end), tone) if entry > region.start + survey.seconds(2) else None
 
 
