@@ -208,7 +208,7 @@ def _detection(parser: ArgumentParser) -> None:
         help="as --interference, learned from this folder",
     )
     add = parser.add_argument
-    text = "rank the events by the decisions of an earlier `kamtorch review`"
+    text = "rank the events by earlier decisions; `kamtorch review` also saves its own there"
     add("--profile", type=user_path, metavar="FILE", help=text)
     text = "this noise recurs: also find the others like it; repeatable"
     add("--like", action="append", type=values.region, metavar="TIME-TIME", help=text)
