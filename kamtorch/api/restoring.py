@@ -12,9 +12,9 @@ from kamtorch.errors import KamtorchError, require_number
 from kamtorch.inference import checked_audio, working_dtype
 from kamtorch.io.stores.dictionaries import DictionaryLike
 from kamtorch.pipeline import (
+    ByMicrophone,
     ChannelsLike,
     Pipeline,
-    ProfiledPipeline,
     Request,
     find_events,
     subtract_patches,
@@ -85,10 +85,10 @@ def restore(
     require_number("strength", strength, 0, 1)
     place = choose_device(device, batch, method), working_dtype(batch)
     model = restorer(method, sample_rate, *place, interference, sensitivity, weights)
-    pipeline = ProfiledPipeline(Pipeline(model), channels, as_profile(profile))
+    pipeline = ByMicrophone(Pipeline(model), channels)
     others = _takes(takes, batch, sample_rate)
     request = Request(_by_item(regions, audio), _by_item(like, audio), only, keep, others)
-    request = request._replace(tool=tool)
+    request = request._replace(tool=tool, profile=as_profile(profile))
     surveys, events = find_events(pipeline, _recordings(batch, sample_rate), request)
     patches = pipeline.patches(surveys, [each.repaired for each in events])
     return subtract_patches(batch, patches, strength).reshape(audio.shape)
@@ -132,8 +132,8 @@ def detect(
     batch = checked_audio(audio)
     place = choose_device(device, batch, method), working_dtype(batch)
     model = restorer(method, sample_rate, *place, interference, sensitivity, weights)
-    pipeline = ProfiledPipeline(Pipeline(model), channels, as_profile(profile))
-    request = Request(None, _by_item(like, audio), only, keep)
+    pipeline = ByMicrophone(Pipeline(model), channels)
+    request = Request(None, _by_item(like, audio), only, keep, profile=as_profile(profile))
     _, events = find_events(pipeline, _recordings(batch, sample_rate), request)
     found = [each.listed(doubtful) for each in events]
     return found if batched or audio.ndim == 3 else found[0]

@@ -33,7 +33,6 @@ from kamtorch.pipeline import (
     Outcomes,
     PatchFolder,
     Pipeline,
-    ProfiledPipeline,
     Request,
     Take,
     TakeSurvey,
@@ -96,10 +95,9 @@ def detect_file(
     with ExitStack() as stack:
         take = _take(stack, source, linked)
         stack.enter_context(watched(take.files))
-        pipeline = _pipeline(
-            take, method, weights, interference, sensitivity, profile, channels, device
-        )
-        return _events(pipeline, take, None, like, only, keep, progress)[1].listed(doubtful)
+        pipeline = _pipeline(take, method, weights, interference, sensitivity, channels, device)
+        _, events = _events(pipeline, take, None, like, only, keep, profile, progress)
+        return events.listed(doubtful)
 
 
 @torch.no_grad()
@@ -186,9 +184,7 @@ def restore_file(
         paths = (*targets, rest, page, listing, *(folder.outputs if folder else ()))
         require_free = partial(Outputs(protected, overwrite, is_command=False).require_free, *paths)
         require_free()
-        pipeline = _pipeline(
-            take, method, weights, interference, sensitivity, profile, channels, device
-        )
+        pipeline = _pipeline(take, method, weights, interference, sensitivity, channels, device)
         searched = _SEARCH_SHARE if regions is None else _SURVEY_SHARE
         written = 1 - _REPORT_SHARE * bool(page)
         with ExitStack() as outputs:
@@ -201,7 +197,7 @@ def restore_file(
                 between(progress, searched, written),
             )
             survey, events = _events(
-                pipeline, take, regions, like, only, keep, searching, performances, tool
+                pipeline, take, regions, like, only, keep, profile, searching, performances, tool
             )
             borrows = any("borrow" in region.tool for region in events.repaired)
             repairs = pipeline.patches([survey], [events.repaired])
@@ -270,13 +266,12 @@ def _pipeline(
     weights: WeightsLike | None,
     interference: DictionaryLike | None,
     sensitivity: float | None,
-    profile: ProfileLike | None,
     channels: ChannelsLike | None,
     device: DeviceLike | None,
 ) -> ByMicrophone:
     place = choose_device(device, method=method), torch.float32
     model = restorer(method, take.sample_rate, *place, interference, sensitivity, weights)
-    return ProfiledPipeline(Pipeline(model), channels, as_profile(profile))
+    return ByMicrophone(Pipeline(model), channels)
 
 
 def _events(
@@ -286,15 +281,15 @@ def _events(
     like: Iterable[RegionLike] | None,
     only: Collection[str] | None,
     keep: Collection[str] | None,
+    profile: ProfileLike | None,
     progress: Progress,
     takes: Mapping[str, Take] | None = None,
     tool: str = "auto",
 ) -> tuple[TakeSurvey, Outcomes]:
     """A take's survey and events. Detected events are labelled with what was looked for."""
     marks, examples = (None if given is None else [given] for given in (regions, like))
-    (survey,), (events,) = find_events(
-        pipeline, [take], Request(marks, examples, only, keep, [takes or {}], tool), progress
-    )
+    request = Request(marks, examples, only, keep, [takes or {}], tool, as_profile(profile))
+    (survey,), (events,) = find_events(pipeline, [take], request, progress)
     if regions is not None:
         return survey, events
     nmf = pipeline.model.decomposition

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from kamtorch.methods.evidence import EvidenceRestorer, Splice
 from kamtorch.ops.flags import length_mask
 from kamtorch.stages import Analysis, RepairCheck, Repeats
+from kamtorch.stages.features.conditioning import without_faults
 from kamtorch.stages.repair.learned.levelling import Draft, Levelling
 
 
@@ -47,7 +48,8 @@ class ConcertRestorer(EvidenceRestorer):
 
     def disturbance(self, analysis: Analysis, disturbed: Tensor) -> Tensor:
         batch, channels, samples = analysis.audio.shape
-        draft, splice, level = self.draft(analysis.audio, disturbed, analysis.lengths)
+        audio = without_faults(analysis.audio, analysis.lengths, spared=disturbed)
+        draft, splice, level = self.draft(audio, disturbed, analysis.lengths)
         lengths = (splice.active.sum(1, keepdim=True) * splice.hop).expand(-1, channels).flatten()
         removed = draft.audio - self.levelling(draft, lengths, self.without)
         return splice.put(removed.unflatten(0, (batch, channels)) * level, samples)

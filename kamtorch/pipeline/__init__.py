@@ -11,7 +11,7 @@ from kamtorch.pipeline.channels import ChannelsLike, format_channels, parse_chan
 from kamtorch.pipeline.events import Outcomes, kinds_to_repair
 from kamtorch.pipeline.microphones import ByMicrophone, TakeSurvey
 from kamtorch.pipeline.patch_folder import PatchFolder, is_patch_file, patch_outputs
-from kamtorch.pipeline.pool import EventPool, ProfiledPipeline
+from kamtorch.pipeline.pool import EventPool
 from kamtorch.pipeline.results import results_of
 from kamtorch.pipeline.selection import Request, find_events, marked_regions
 from kamtorch.pipeline.shaping import region_mask

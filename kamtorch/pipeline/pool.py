@@ -1,20 +1,15 @@
 """A take's events and further candidates, which a profile learns from and ranks again."""
 
 import hashlib
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import torch
 from torch import Tensor
 
 from kamtorch.methods import Restorer
-from kamtorch.pipeline.channels import ChannelsLike
-from kamtorch.pipeline.events import joined
+from kamtorch.pipeline.events import BOXED_KINDS, joined
 from kamtorch.pipeline.microphones import ByMicrophone, TakeSurvey
-from kamtorch.pipeline.steps import Pipeline
-from kamtorch.recordings import Recording
 from kamtorch.regions import Region
 from kamtorch.stages.detection.base import Thresholds
 from kamtorch.stages.detection.candidates import FEATURES, Lifts, logit_of, sudden_lifts
@@ -27,7 +22,8 @@ _BESIDE_EVENT = 0.1  # seconds; a peak this near to a listed event is part of it
 _BESIDE_APPLAUSE = 1.0  # seconds, in which single claps are no candidates
 _BESIDE_DECISION = 0.5  # seconds, in which a candidate does not stand for the music
 _POINT_REACH = 0.25  # seconds; how far from a point its event may peak
-_LEAD, _DECAY = 0.08, 0.15  # seconds added before and after a candidate's lift
+_MARGIN = 0.25  # logits over the threshold, from which a profile makes an event sure
+_SAME_EVENT = 0.3  # the share of their time from which two regions are one event
 _MOST_UNLISTED = 200  # candidates that a profile keeps of one recording
 _NAMING_PARTS = 64  # of a recording, whose levels make its name
 NEW_FIND = "found by the profile"
@@ -44,18 +40,20 @@ class EventPool:
         self, model: Restorer, surveys: Iterable[Survey], events: Sequence[Region]
     ) -> None:
         surveys = list(surveys)
-        self._survey, self._lifts = surveys[0], [Lifts(x) for x in surveys]
+        self._survey, self._lifts = surveys[0], [x.once(Lifts) for x in surveys]
         self._thresholds: Thresholds = getattr(model.detector, "thresholds", Thresholds())
         self._seconds = self._survey.recording.samples / model.sample_rate
         self._salience, self._clearest = torch.stack([x.salience for x in self._lifts]).max(0)
         self._applause = [x for x in events if x.kind == "applause"]
         self._listed = [x for x in events if x.kind != "applause"]
         self._listed_examples = self._at_regions(self._listed, Label.UNLISTED)
+        # A doubtful click or thump may be only a part of a noise that is not listed.
+        self._taken = [x for x in events if not (x.doubtful and x.kind in BOXED_KINDS)]
         strength = torch.stack([x.strength for x in self._lifts]).amax(0)
         peaks = sudden_lifts(strength, self._salience)
         times = self._times(peaks)
         ends = _spans([Region(0, 0), Region(self._seconds, self._seconds)], _ENDS)
-        taken = _spans(self._listed, _BESIDE_EVENT), _spans(self._applause, _BESIDE_APPLAUSE)
+        taken = _spans(self._taken, _BESIDE_EVENT), _spans(self._applause, _BESIDE_APPLAUSE)
         self._peaks = peaks[~overlap(times, torch.cat([ends, *taken]))]
         self._unlisted = self._at_frames(self._peaks, Label.UNLISTED)
         self.recording = _name_of(self._survey)
@@ -90,35 +88,25 @@ class EventPool:
 
     def _reranked(self, event: Region, logit: float, shift: float) -> Region | None:
         """An event changes sides only if the profile moves it that way."""
-        logit += shift
-        if shift < 0:
-            if event.doubtful and logit < self._thresholds.doubtful:
-                return None
-            doubtful = event.doubtful or logit < self._thresholds.sure
-        else:  # a note gives a reason for doubt, such as a repeat, that the profile cannot see
-            doubtful = event.doubtful and (logit < self._thresholds.sure or bool(event.note))
-        return replace(event, confidence=_probability(logit), doubtful=doubtful)
+        rated = self._thresholds.rated(event, logit + shift)
+        if shift >= 0:  # a note gives a reason for doubt, such as a repeat, that the profile lacks
+            falls_short = logit + shift < self._thresholds.sure + _MARGIN
+            return replace(rated, doubtful=event.doubtful and (falls_short or bool(event.note)))
+        if event.doubtful and logit + shift < self._thresholds.doubtful:
+            return None
+        return replace(rated, doubtful=event.doubtful or rated.doubtful)
 
     def _new_event(self, frame: int, logit: float) -> Region:
         lifts = self._lifts[self._clearest[frame]]
         first, last = lifts.extent(frame)
+        event = lifts.event(first, last, float(lifts.strength[first : last + 1].max()))
         low, high = lifts.band(first, last)
-        lift = max(float(lifts.strength[first : last + 1].max()), 1.0)
-        return Region(
-            max(self._survey.seconds(first) - _LEAD, 0.0),
-            min(self._survey.seconds(last) + _DECAY, self._seconds),
-            confidence=_probability(logit),
-            low=low,
-            high=high,
-            kind="unknown",
-            audibility=round(DECIBELS * math.log(math.expm1(lift / DECIBELS)), 1),
-            doubtful=logit < self._thresholds.sure,
-            note=NEW_FIND,
-        )
+        event = self._thresholds.rated(replace(event, low=low, high=high, note=NEW_FIND), logit)
+        return replace(event, doubtful=logit < self._thresholds.sure + _MARGIN)
 
     def _clear_of_listed(self, events: list[Region]) -> list[Region]:
         """New events, cut short where they run into a listed one."""
-        spans, clear = _spans([*self._listed, *self._applause]), []
+        spans, clear = _spans(self._taken), []
         for event in events:
             start, end = event
             for first, last in spans[overlap(spans, _spans([event]))].tolist():
@@ -137,21 +125,23 @@ class EventPool:
             start, stop = self._survey.frames(Region(region.start - reach, region.end + reach))
             frames.append(start + int(self._salience[start:stop].argmax()))
         examples = self._at_frames(torch.tensor(frames, dtype=torch.long), label)
-        spans = _spans(regions)
-        # A listed event may be another detector's find, so its own confidence counts.
-        listed = _spans(self._listed)
+        spans, listed = _spans(regions), _spans(self._listed)
+        # Where a region is mostly a listed event, it has that event's detector and confidence.
         shared = spans[:, 1:].minimum(listed[:, 1]) - spans[:, :1].maximum(listed[:, 0])
-        for row in (shared > 0).any(1).nonzero()[:, 0].tolist():
-            confidence = self._listed[int(shared[row].argmax())].confidence
-            examples.logits[row] = logit_of(torch.tensor(confidence or 0.0))
+        shared /= spans[:, 1:].maximum(listed[:, 1]) - spans[:, :1].minimum(listed[:, 0])
+        for row in (shared > _SAME_EVENT).any(1).nonzero()[:, 0].tolist():
+            event = self._listed[int(shared[row].argmax())]
+            examples.logits[row] = logit_of(torch.tensor(event.confidence or 0.0))
+            if event.kind in BOXED_KINDS:
+                examples.features[row, -1] = 1 + BOXED_KINDS.index(event.kind)
         return examples._replace(spans=spans)
 
     def _at_frames(self, frames: Tensor, label: Label) -> Examples:
         """Each event as the microphone that hears it most clearly has it."""
-        features, logits = torch.empty(len(frames), FEATURES), torch.empty(len(frames))
+        features, logits = torch.zeros(len(frames), FEATURES), torch.empty(len(frames))
         for place, lifts in enumerate(self._lifts):
             is_own = self._clearest[frames] == place
-            features[is_own] = lifts.features(frames[is_own])
+            features[is_own, :-1] = lifts.features(frames[is_own])
             logits[is_own] = lifts.highest_logits(frames[is_own])
         labels = torch.full((len(frames),), label, dtype=torch.int8)
         return Examples(self._times(frames), features, logits, labels)
@@ -160,39 +150,9 @@ class EventPool:
         return (frames.double() * self._survey.seconds(1))[:, None].expand(-1, 2)
 
 
-class ProfiledPipeline(ByMicrophone):
-    """Detects as a profile ranks."""
-
-    def __init__(
-        self, pipeline: Pipeline, channels: ChannelsLike | None, profile: Decisions | None
-    ) -> None:
-        super().__init__(pipeline, channels)
-        self.profile = profile if profile and profile.examples else None
-
-    def survey(
-        self,
-        recordings: Sequence[Recording],
-        search: bool = True,
-        measure: bool = False,
-        *args: Any,
-        **options: Any,
-    ) -> list[TakeSurvey]:
-        return super().survey(recordings, search, measure or bool(self.profile), *args, **options)
-
-    def detect(self, take: TakeSurvey) -> list[Region]:
-        events = super().detect(take)
-        if self.profile is None:
-            return events
-        return EventPool(self.model, take.microphones.values(), events).events(self.profile)
-
-
 def _spans(regions: Iterable[Region], margin: float = 0.0) -> Tensor:
     edges = [(x.start - margin, x.end + margin) for x in regions]
     return torch.tensor(edges, dtype=torch.float64).reshape(-1, 2)
-
-
-def _probability(logit: float) -> float:
-    return (1 + math.tanh(logit / 2)) / 2
 
 
 def _name_of(survey: Survey) -> str:

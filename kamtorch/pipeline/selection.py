@@ -10,10 +10,12 @@ from kamtorch.pipeline.detect import events_around, events_like
 from kamtorch.pipeline.events import Outcomes, kinds_to_repair, merged, of_kinds
 from kamtorch.pipeline.microphones import ByMicrophone, TakeSurvey
 from kamtorch.pipeline.planning import require_reference
+from kamtorch.pipeline.pool import EventPool
 from kamtorch.pipeline.tools import choose_tools
 from kamtorch.progress import Progress, ignore_progress
 from kamtorch.recordings import Recording
 from kamtorch.regions import Region, RegionLike, checked_regions, checked_tool
+from kamtorch.stages.detection.ranking import Decisions
 
 _POINT_REACH = 0.25  # seconds; how far from a point label its event may lie
 _BEFORE_POINT = 0.15  # seconds repaired before a point at which nothing is detected,
@@ -31,6 +33,7 @@ class Request(NamedTuple):
     keep: Collection[str] | None = None  # kinds to leave alone
     takes: Sequence[Mapping[str, Recording]] | None = None  # to borrow from, for each recording
     tool: str = "auto"  # for the regions that name none
+    profile: Decisions | None = None  # which ranks the detected events again
 
 
 def find_events(
@@ -46,12 +49,17 @@ def find_events(
     kinds, model = kinds_to_repair(request.only, request.keep), pipeline.model
     marks, examples = (_checked(given, recordings) for given in (request.marks, request.like))
     checked_tool(request.tool)
-    takes = pipeline.survey(recordings, has_examples or not is_marked, has_examples, progress)
+    is_ranked = not is_marked and bool(request.profile and request.profile.examples)
+    search, measure = has_examples or not is_marked, has_examples or is_ranked
+    takes = pipeline.survey(recordings, search, measure, progress)
     if request.takes is not None:
         takes = [take.with_takes(x) for take, x in zip(takes, request.takes, strict=True)]
     outcomes = []
     for take, own_marks, own_examples in zip(takes, marks, examples, strict=True):
-        found = [] if is_marked else of_kinds(pipeline.detect(take), kinds)
+        found = [] if is_marked else pipeline.detect(take)
+        if is_ranked:
+            found = EventPool(model, take.microphones.values(), found).events(request.profile)
+        found = of_kinds(found, kinds)
         for example in _with_extent(model, take, own_examples):
             for survey in take.microphones.values():
                 found += events_like(model, survey, example)

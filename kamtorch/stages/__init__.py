@@ -7,6 +7,7 @@ from kamtorch.stages.detection.clicks import ClickDetector
 from kamtorch.stages.detection.events import EventDetector
 from kamtorch.stages.detection.floor import FloorDetector, trained_detector
 from kamtorch.stages.detection.hmm import TwoStateHMM
+from kamtorch.stages.detection.in_pauses import PauseDetector
 from kamtorch.stages.detection.learned import LearnedDetector
 from kamtorch.stages.detection.thumps import ThumpDetector
 from kamtorch.stages.detection.tones import ToneDetector
@@ -126,6 +127,7 @@ __all__ = [
     "NeighbourModel",
     "Neighbours",
     "Parameters",
+    "PauseDetector",
     "PeriodicModel",
     "PooledCQT",
     "PseudoPeriodicProximity",

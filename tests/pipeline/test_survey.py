@@ -98,7 +98,6 @@ def test_likeness_alone_finds_a_noise_that_recurs_and_no_other_noise():
     assert [region.start for region in found] == pytest.approx(starts, abs=0.1)
 
 
-@pytest.mark.xfail(strict=True, reason="a cough is listed as like the creak")
 def test_another_noise_is_not_listed_as_like_the_example():
     audio, example, _ = with_creaks((20, 0.02 * cough()))
     listed = kamtorch.detect(audio, RATE, method="nothing", like=example, doubtful=True)

@@ -4,11 +4,15 @@ sample_rate: ${sample_rate}
 weights:
   _target_: kamtorch.io.stores.weights.load_weights
   source: floor-detector
-sure_from: 11.0 # the network's log-odds that reach the HMM's peak; chosen on held-back music
-doubtful_from: 2.0
+sure_from: 10.5 # the network's log-odds that reach the HMM's peak
+doubtful_from: 2.75
 slope: 0.23
-offset: -1.92
-wariness: 1.0 # log-odds, in singing
+offset: -1.8
+wariness: 0.0 # log-odds, in singing
+piano_wariness: 2.0
+body_weight: 0.75 # log-odds for each dB
+second_weight: 0.5
+recheck: 3.0 # log-odds from `sure_from`, within which an event is judged again; 0 is quicker
 second: # `evidence`'s detector; null is quicker, and misses many loud noises
   _target_: kamtorch.stages.LearnedDetector
   sample_rate: ${sample_rate}
@@ -16,6 +20,13 @@ second: # `evidence`'s detector; null is quicker, and misses many loud noises
     _target_: kamtorch.io.stores.weights.load_weights
     source: detector
   hmm: ${..hmm}
+pauses:
+  _target_: kamtorch.stages.PauseDetector
+  least_excess: 6.0 # dB
+  rest: 0.5 # seconds
+  below_music: 6.0 # dB
+  start: -1.8 # where the networks' logit is 0
+  weight: 0.23 # one of their logits for each dB
 without: []
 hmm:
   _target_: kamtorch.stages.TwoStateHMM

@@ -1,12 +1,15 @@
 """What every detector returns: a decision and a confidence for each frame."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
+from kamtorch.regions import Region
 from kamtorch.stages.analysis import Analysis
 
 
@@ -32,6 +35,11 @@ class Thresholds(NamedTuple):
 
     sure: float = 0.6
     doubtful: float = -1.5
+
+    def rated(self, event: Region, logit: float) -> Region:
+        """The event with the confidence of these log-odds, and sure or doubtful by them."""
+        confidence = (1 + math.tanh(logit / 2)) / 2
+        return replace(event, confidence=confidence, doubtful=logit < self.sure)
 
 
 class Detection(_Frames):

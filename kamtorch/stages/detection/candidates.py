@@ -3,6 +3,7 @@
 All is read from a `Survey`, so the audio is not needed again.
 """
 
+import math
 from itertools import pairwise
 
 import torch
@@ -11,6 +12,7 @@ from torch.nn.functional import avg_pool1d, max_pool1d, pad
 
 from kamtorch.ops.blocks import blocks
 from kamtorch.ops.median import quantiles
+from kamtorch.regions import Region
 from kamtorch.stages.features.bands import BANDS, DECIBELS, band_edges
 from kamtorch.stages.survey import Survey
 
@@ -19,7 +21,9 @@ GROUPS = 8  # of adjacent bands
 _STEP_EDGES = (-9, -4, -2, -1, 0, 1, 2, 4, 7, 11, 17)
 STEPS = len(_STEP_EDGES) - 1
 #: The floor's lift and the energy's at each step, and the music's two levels, in each group.
-FEATURES = 2 * (STEPS + 1) * GROUPS
+LEVEL_FEATURES = 2 * (STEPS + 1) * GROUPS
+#: Those, and which small detector found the event: 0 for none, or else from 1 on.
+FEATURES = LEVEL_FEATURES + 1
 _AROUND = 22  # frames (1 s) each way, whose median is a frame's background
 _LEAST_LIFT = 2.0  # dB over the background; chance alone seldom gives more
 _MOST_LIFT = 40.0  # dB; beyond this, one event is as plain as another
@@ -29,6 +33,7 @@ _LOGIT_REACH = (2, 3)  # frames before and after a peak, in which the detector's
 _LEAST_CONFIDENCE = 1e-4  # keeps a logit finite
 _EDGE_SHARE = 0.25  # of its peak lift in dB, at which an event begins and ends
 _LONGEST = (8, 40)  # frames before and after its peak
+_LEAD, _DECAY = 0.08, 0.15  # seconds added before and after an event's lift
 
 
 class Lifts:
@@ -39,6 +44,8 @@ class Lifts:
     """
 
     def __init__(self, survey: Survey) -> None:
+        self.frame_seconds = survey.seconds(1)
+        self.seconds = survey.recording.samples / survey.recording.sample_rate
         sounding = survey.levels.sounding
         grouped = [x.unflatten(1, (GROUPS, -1)).mean(-1) for x in reversed(survey.levels)]
         levels = DECIBELS * torch.stack(grouped, 1).float().cpu()  # (frames, floor | energy, group)
@@ -54,7 +61,7 @@ class Lifts:
         self.salience = self.strength + _DECIBELS_A_LOGIT * self.logits
 
     def features(self, frames: Tensor) -> Tensor:
-        """What the events that peak at these frames look like: `(events, FEATURES)`."""
+        """What the events that peak at these frames look like: `(events, LEVEL_FEATURES)`."""
         first = _STEP_EDGES[0]
         near = _near(self.lifts, frames, first, _STEP_EDGES[-1])
         steps = [near[:, a - first : b - first].mean(1) for a, b in pairwise(_STEP_EDGES)]
@@ -71,6 +78,15 @@ class Lifts:
         place = min(frame, _LONGEST[0])
         before, after = is_inside[:place].flip(0), is_inside[place + 1 :]
         return frame - int(before.cumprod(0).sum()), frame + int(after.cumprod(0).sum())
+
+    def event(self, first: int, last: int, lift: float) -> Region:
+        """The event in these frames, which lifts the floor by so many decibels."""
+        return Region(
+            max(first * self.frame_seconds - _LEAD, 0.0),
+            min(last * self.frame_seconds + _DECAY, self.seconds),
+            kind="unknown",
+            audibility=round(DECIBELS * math.log(math.expm1(max(lift, 1) / DECIBELS)), 1),
+        )
 
     def band(self, first: int, last: int) -> tuple[float | None, float | None]:
         """The lowest and highest frequency that these frames lift, with a group to spare."""

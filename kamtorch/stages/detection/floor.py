@@ -15,9 +15,11 @@ from kamtorch.ops.viterbi import viterbi
 from kamtorch.stages.detection.base import Details, Detection, Detector, Thresholds
 from kamtorch.stages.detection.cues import CUES, Cues, lift_of
 from kamtorch.stages.detection.hmm import TwoStateHMM
+from kamtorch.stages.detection.in_pauses import PauseDetector
 from kamtorch.stages.detection.learned import LearnedDetector
-from kamtorch.stages.detection.style import ceiling, style_of
+from kamtorch.stages.detection.style import body, ceiling, style_of
 from kamtorch.stages.features.bands import BANDS, band_edges
+from kamtorch.stages.features.conditioning import in_polarity, without_faults
 from kamtorch.stages.network import PRIOR, FrequencyUNet, Level, load_state
 
 GROUPS = 12  # of adjacent bands; the network says for each whether the noise fills it
@@ -78,11 +80,16 @@ class FloorDetector(Detector):
     An event is sure if its noise logit passes `sure_from`, and doubtful if it passes
     `doubtful_from`; the `hmm`'s sensitivity moves both. `slope` and `offset` calibrate that logit
     into the confidence. Where a `second` detector, trained on loud noises, finds the event too, its
-    logit is added. `without` names groups of cues to leave out, for an ablation.
+    logit is added, times `second_weight`. Each decibel by which the event lifts the floor below
+    the treble adds `body_weight`. `without` names groups of cues to leave out, for an ablation.
 
     The `weights` may hold an ensemble, whose logits are averaged, since its networks agree on
     noises but not on false alarms. They also estimate the music's style: a burst of treble is a
-    noise in piano music, and a consonant in a song. In singing, `wariness` is taken off the logit.
+    noise in piano music, and a consonant in a song. In singing, `wariness` is taken off the logit,
+    and in piano music `piano_wariness`: training could not punish false alarms there.
+
+    Two steps need a whole recording, so the pipeline runs them: `pauses`, and a second look at
+    the events whose logit lies within `recheck` of `sure_from`.
     """
 
     lows: Tensor
@@ -101,6 +108,11 @@ class FloorDetector(Detector):
         wariness: float = 0.0,
         second: LearnedDetector | None = None,
         without: Sequence[str] = (),
+        second_weight: float = 1.0,
+        body_weight: float = 0.0,
+        piano_wariness: float = 0.0,
+        pauses: PauseDetector | None = None,
+        recheck: float = 0.0,
     ) -> None:
         super().__init__()
         self.cues = Cues(sample_rate=sample_rate, without=without)
@@ -116,6 +128,10 @@ class FloorDetector(Detector):
         self.slope = require_number("slope", slope, 0.01, 100)
         self.offset = require_number("offset", offset, -100, 100)
         self.wariness = require_number("wariness", wariness, 0, 10)
+        self.piano_wariness = require_number("piano_wariness", piano_wariness, 0, 10)
+        self.second_weight = require_number("second_weight", second_weight, 0, 10)
+        self.body_weight = require_number("body_weight", body_weight, 0, 10)
+        self.pauses, self.recheck = pauses, require_number("recheck", recheck)
         # A group reaches over its neighbours, since a noise fades out towards its band's edges.
         edges = band_edges()[1 :: BANDS // GROUPS].round(decimals=-1)
         self.register_buffer("lows", pad(edges[1:-2], (2, 0)), persistent=False)
@@ -147,20 +163,26 @@ class FloorDetector(Detector):
     @without_autocast
     def forward(self, audio: Tensor, lengths: Tensor) -> Detection:
         """Detect in `(batch, channels, samples)`, which is silent past its `lengths`."""
+        audio = in_polarity(without_faults(audio, lengths))
         valid = self.cues.long.frames_within(lengths, audio.shape[-1])
         cues = self.cues(audio, lengths)
         logits = self.logits(cues, valid)
         style = style_of(logits.style, valid)
-        sung = style[:, 1:]
+        piano, sung = 1 - style[:, :1], style[:, 1:]
         noise = logits.given(style).noise - self.wariness * sung
-        highest = torch.full_like(noise, torch.inf)
+        highest, added = torch.full_like(noise, torch.inf), -self.piano_wariness * piano
         if "recording" not in self.cues.without:
-            highest = ceiling(lift_of(cues), sung, valid)
+            lift = lift_of(cues)
+            highest, added = (
+                ceiling(lift, sung, valid),
+                added + self.body_weight * body(lift, valid),
+            )
         # The second detector mistakes a lone phrase for a noise, so it may only confirm our finds.
         weight = ((noise.minimum(highest) - _SECOND_FROM) / _SECOND_RAMP).clamp(0, 1) * valid
         if self.second is not None and may_hold_any(weight):
-            noise = noise + weight * self._second_logits(self.second, audio, lengths)
-        return self.decide(logits._replace(noise=noise.minimum(highest)), valid)
+            second = self._second_logits(self.second, audio, lengths)
+            added = added + self.second_weight * weight * second
+        return self.decide(logits._replace(noise=(noise + added).minimum(highest)), valid)
 
     def _second_logits(self, second: LearnedDetector, audio: Tensor, lengths: Tensor) -> Tensor:
         """The second detector's highest positive logit near each of our frames."""

@@ -21,6 +21,7 @@ _LINEAR_BELOW = 3.0  # dB; a greater lift counts by its logarithm, so shape outw
 _LIFT_SCALE = 12.0  # distance between two events' compressed lifts at which they are unalike
 _MUSIC_SCALE = 80.0  # the same for the music around them, in dB
 _LOGIT_SCALE = 10.0  # and for the detector's log-odds
+_DETECTORS_APART = 5.0  # so far that a decision on a tone says nothing about a click
 _MUSIC_A_DECISION = 5  # unlisted candidates that stand for the music, beside each decision
 _MOST_MUSIC = 400  # of those; the time to learn grows with the cube of all examples
 _MOST_DECISIONS = 600  # the latest count, for the same reason
@@ -142,12 +143,14 @@ def overlap(spans: Tensor, others: Tensor) -> Tensor:
 
 def _points(features: Tensor, logits: Tensor) -> Tensor:
     """Events as points that lie within about 1 of each other if they are alike."""
-    lifts, music = features.unflatten(1, (STEPS + 1, 2, GROUPS)).split(STEPS, 1)
+    lifts, music = features[:, :-1].unflatten(1, (STEPS + 1, 2, GROUPS)).split(STEPS, 1)
     floor, energy = lifts.unbind(2)
     # A note lifts the energy more than the floor, and a noise the other way round.
     shape = (torch.cat([floor, energy, floor - energy], 1) / _LINEAR_BELOW).asinh()
     parts = shape / _LIFT_SCALE, music / _MUSIC_SCALE, logits[:, None] / _LOGIT_SCALE
-    return torch.cat([x.flatten(1) for x in parts], 1).double()
+    return torch.cat(
+        [*(x.flatten(1) for x in parts), _DETECTORS_APART * features[:, -1:]], 1
+    ).double()
 
 
 def _likeness(points: Tensor, others: Tensor) -> Tensor:

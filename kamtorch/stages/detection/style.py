@@ -1,10 +1,11 @@
-"""What the music's style says about an event: a burst of treble in a song is a consonant."""
+"""What the music's style and the floor's lift say: treble in a song is a consonant."""
 
 import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool1d, max_pool1d
 
 from kamtorch.stages.features.bands import in_octaves
+from kamtorch.stages.features.recurrence import overall_quantiles
 
 BELOW_CONSONANTS = 5  # overlapping octaves, which end near 3 kHz
 _INDEPENDENT_FRAMES = 2.0  # an excerpt's frames are so alike that they count as this many
@@ -14,6 +15,9 @@ _REACH = 4  # frames by which the lift may lie off the network's peak
 _LEAST_CEILING = 3.0  # logit allowed with no lift: enough for a doubtful event only
 _RISES_FROM = 3.0  # dB of lift, above which the ceiling rises
 _SLOPE = 1.5  # logits for each further dB
+_BODY_BANDS = 24  # those below 2.7 kHz, which a noise fills and a consonant or a pluck does not
+_BODY_FRAMES = 9  # 0.2 s, for which a noise rings in a hall at least
+_MOST_BODY = 12.0  # dB; a greater lift is as often a sudden tutti
 
 
 def style_of(odds: Tensor, valid: Tensor) -> Tensor:
@@ -27,9 +31,24 @@ def ceiling(lift: Tensor, sung: Tensor, valid: Tensor) -> Tensor:
 
     Where the music is probably `sung` `(batch, 1)`, only the bands below the consonants count.
     """
-    octaves = in_octaves(lift * valid[..., None]).mT
-    lasting = avg_pool1d(octaves, _SMOOTHING, 1, _SMOOTHING // 2) * valid[:, None]
-    nearby = max_pool1d(lasting, 2 * _REACH + 1, 1, _REACH)
+    nearby = _highest_nearby(in_octaves(lift), valid, _SMOOTHING)
     low = nearby[:, :BELOW_CONSONANTS].amax(1)
     counted = torch.lerp(nearby.amax(1), low, (sung / _SUNG_FROM).clamp(max=1))
     return _LEAST_CEILING + _SLOPE * (counted - _RISES_FROM).relu()
+
+
+def body(lift: Tensor, valid: Tensor) -> Tensor:
+    """The decibels by which the floor is lifted broadly and lastingly, below the treble.
+
+    What is usual in the excerpt does not count, since lively music lifts its own floor.
+    """
+    broad = lift[..., :_BODY_BANDS].unfold(-1, _BODY_BANDS // 2, _BODY_BANDS // 4).mean(-1)
+    highest = _highest_nearby(broad, valid, _BODY_FRAMES).amax(1)
+    (usual,) = overall_quantiles(highest[..., None], valid, 0.5)
+    return (highest - usual[..., 0]).clamp(0, _MOST_BODY)
+
+
+def _highest_nearby(lift: Tensor, valid: Tensor, frames: int) -> Tensor:
+    """From `(batch, frames, groups)` to the highest running mean near each frame, transposed."""
+    lasting = avg_pool1d((lift * valid[..., None]).mT, frames, 1, frames // 2) * valid[:, None]
+    return max_pool1d(lasting, 2 * _REACH + 1, 1, _REACH)

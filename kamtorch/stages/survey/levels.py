@@ -12,6 +12,7 @@ from kamtorch.stages.transforms.stft import STFT
 
 _GAIN = 1e3  # puts even a very quiet recording's floor above `HISS`
 _SILENT = math.log(10 * HISS)  # a frame with no band above this level is digital silence
+_DC_BINS = 2  # that an offset leaks into; they take the level of the next
 _QUIETEST = 0.03  # the share of a recording that is taken for its room's tone
 
 
@@ -42,5 +43,6 @@ class LevelMeter(nn.Module):
 
     def forward(self, audio: Tensor) -> Tensor:
         power = self.stft.power(audio, self.bands.bins) * _GAIN**2 + HISS
+        power[..., :_DC_BINS] = power[..., _DC_BINS, None].clone()
         floor = self.bands(power.log()) + self.bands.absent * math.log(HISS)
         return torch.stack([self.bands.energy(power), floor], -1)

@@ -127,7 +127,7 @@ def _free_stretches(survey: Survey, regions: Sequence[Region]) -> tuple[Tensor, 
     """The bare stretches that no region touches. Each region of a long list asks the same."""
     latest = survey.once(_latest_answer)
     if latest.get("regions") != regions:
-        starts, levels = survey.once(_bare_stretches)
+        starts, levels = survey.once(bare_stretches)
         is_taken = torch.zeros(1, len(survey.levels.energy) + 1, dtype=torch.bool)
         for first, last in map(survey.frames, regions):
             is_taken[0, first : last + 1] = True
@@ -140,7 +140,7 @@ def _latest_answer(survey: Survey) -> dict[str, Any]:
     return {}
 
 
-def _bare_stretches(survey: Survey) -> tuple[Tensor, Tensor]:
+def bare_stretches(survey: Survey) -> tuple[Tensor, Tensor]:
     """The first frame and the level of every stretch that is steady, quiet and free of notes."""
     energy, floor = (x.cpu() for x in survey.levels)
     if len(energy) < STRETCH + 2:

@@ -2,13 +2,14 @@
 
 import torch
 
+from kamtorch.ops.median import quantiles
 from kamtorch.stages.features.bands import DECIBELS
 from kamtorch.stages.features.recurrence import around
 from kamtorch.stages.survey.levels import BandLevels
 from kamtorch.stages.survey.repeats import peaks
 
 _LEAST_LIFT = 3 / DECIBELS  # a smaller rise of the floor says nothing about a noise
-_STEADY_LIFT = 1 / DECIBELS  # the least variation that a band's floor is assumed to have
+_CHANCE_SHARE = 0.9  # of a band's frames; a lift that no more stay below is the music's own
 _GAINS = (-1.4, 0.0, 1.4)  # nepers; a noise that comes again may be 6 dB softer or louder
 
 
@@ -22,20 +23,20 @@ def similar_noises(
     """
     usual = around(levels.floor[None], levels.sounding[None])[0]
     lift = (levels.floor - usual).clamp(min=0)
+    # The music's own lifts would count as part of the example, and against every match.
+    chance = quantiles(lift, (_CHANCE_SHARE,), 0)[0].clamp(min=_LEAST_LIFT / 2)
     own = lift[start:stop]
-    noise = (usual[start:stop] + own.expm1().log()).where(own > _LEAST_LIFT, -torch.inf)
-    places = len(lift) - len(noise) + 1
-    # The chance lifts of a floor would count against every match.
-    lift = (lift - _LEAST_LIFT / 2).clamp(min=0)
-    # Bands in which the music itself moves the floor say little.
-    weights = 1 / (lift.square().mean(0) + _STEADY_LIFT**2)
+    is_noise = own > chance.clamp(min=_LEAST_LIFT)
+    noise = (usual[start:stop] + own.expm1().log()).where(is_noise, -torch.inf)
+    places, lift = len(lift) - len(noise) + 1, (lift - chance).relu()
+    weights = chance**-2  # bands in which the music itself moves the floor say little
     weights = weights / weights.max()
     best = lift.new_zeros(places)
     for gain in _GAINS:
         shared, total = torch.zeros_like(best), torch.zeros_like(best)
         for offset, cells in enumerate(noise + gain):
             seen, background = (x[offset : offset + places] for x in (lift, usual))
-            expected = ((cells - background).clamp(max=30).exp().log1p() - _LEAST_LIFT / 2).relu()
+            expected = ((cells - background).clamp(max=30).exp().log1p() - chance).relu()
             shared += (seen * expected) @ weights
             total += (seen.square() + expected.square()) @ weights
         best = best.maximum(2 * shared / (total + len(noise) * _LEAST_LIFT**2))
