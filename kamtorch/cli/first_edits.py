@@ -41,7 +41,7 @@ def first_edits(
     main, is_resumed = take.files[0], resumes(options, sidecar)
     earlier = load_edits(sidecar, main.seconds) if is_resumed else []
     listed = _listed(options.labels, take) if options.labels else []
-    marks = [[]] if options.labels or is_resumed else None
+    marks: list[list[Region]] | None = [[]] if options.labels or is_resumed else None
     kinds = (None, None) if is_resumed else (options.only, options.keep)
     # Examples, even an empty list of them, get the full survey that a profile needs.
     like = [options.like or []] if options.like or learns(options) else None

@@ -19,7 +19,7 @@ def checked_audio(audio: Tensor) -> Tensor:
         raise KamtorchError(f"audio is a {type(audio).__name__}; it must be a torch.Tensor{hint}")
     if not audio.is_floating_point():
         raise KamtorchError(f"audio has the dtype {audio.dtype}; it must be floating point")
-    batch, _ = as_batch(audio)
+    batch = audio.reshape(as_batch(audio)[0].shape)  # in its own dtype, which the result gets
     if batch.shape[1] > MOST_CHANNELS:
         raise KamtorchError(
             f"audio of shape {tuple(audio.shape)} has {batch.shape[1]} channels; at most "

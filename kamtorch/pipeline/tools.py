@@ -28,9 +28,7 @@ def choose_tools(
         regions: All the take's regions.
         widen: Whether the tool may move a region's edges, as it may for a detected event.
     """
-    for region in regions:
-        if missing := set(_names(region)) - {"auto", LEARNED, *model.tools}:
-            raise KamtorchError(f"this method has no tool {min(missing)!r}; use the default method")
+    regions = [_with_known_tool(model, region) for region in regions]
     noises = [region for region in regions if region.tool != "keep"]
 
     def chosen(region: Region) -> Region:
@@ -43,6 +41,17 @@ def choose_tools(
         return replace(region, tool=LEARNED)
 
     return [chosen(x) if x.tool == "auto" and model.tools else x for x in regions]
+
+
+def _with_known_tool(model: Restorer, region: Region) -> Region:
+    """Events that one method has found, and given its tools, may be repaired by any other."""
+    missing = set(_names(region)) - {"auto", LEARNED, *model.tools}
+    if "keep" in missing:  # repairing it instead would do the opposite of what was asked
+        raise KamtorchError("this method has no tool 'keep'; use the default method")
+    if not missing:
+        return region
+    note = f"this method has no tool {min(missing)}, so its own repair was used"
+    return noted(replace(region, tool=LEARNED), note)
 
 
 class Task(NamedTuple):

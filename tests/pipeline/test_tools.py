@@ -244,8 +244,16 @@ def test_the_tool_flag_overrides_auto(tmp_path, capsys):
     assert '"tool": "attenuate"' in capsys.readouterr().out
 
 
-def test_an_unknown_tool_and_one_that_the_method_lacks_are_refused():
+def test_an_unknown_tool_is_refused():
     with pytest.raises(KamtorchError, match="one of auto, learned"):
         Region(0, 1, tool="eraser")
-    with pytest.raises(KamtorchError, match="no tool 'attenuate'"):
-        kamtorch.restore(music(), RATE, method="kam", regions=[Region(1, 2, tool="attenuate")])
+
+
+def test_a_method_without_tools_takes_the_defaults_events_but_no_box_to_keep():
+    def by_kam(tool):
+        regions = [Region(1, 1.2, tool=tool)]
+        return kamtorch.restore(during(music(), 0, 2), RATE, method="kam", regions=regions)
+
+    assert by_kam("room-tone+learned").equal(by_kam("auto"))
+    with pytest.raises(KamtorchError, match="no tool 'keep'"):
+        by_kam("keep")

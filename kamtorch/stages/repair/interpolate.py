@@ -53,14 +53,14 @@ class Interpolate(RepairTool):
         seconds, recording = region.end - region.start, survey.recording
         if seconds > _LOOSE_MARK or region.band[1] < self.sample_rate / 8:
             return Fit.NONE
+        is_tight = seconds <= self.longest + 4 * _ONE_CLICK
+        if not is_tight and region.confidence is not None and region.kind != "click":
+            return Fit.NONE
         wider = Region(region.start - self.context, region.end + self.context)
         first, last = sample_span(wider, self.sample_rate, recording.samples)
         audio = recording.read(first, last).detach()[None]
         (local,) = shifted([region], -first / self.sample_rate)
         box = Box.of(local, [], self.sample_rate, audio)
-        is_tight = seconds <= self.longest + 4 * _ONE_CLICK
-        if not is_tight and region.confidence is not None and region.kind != "click":
-            return Fit.NONE
         # A knock rings on, and a click does not: its errors end within a few milliseconds.
         errors, is_stuck = self._evidence(audio, box.inside)
         is_plain = is_tight or errors.amax((2, 3)).min() > _PLAIN * self.threshold
