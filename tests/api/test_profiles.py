@@ -20,10 +20,10 @@ CREAKS, COUGHS = (2.2, 7.1, 11.9, 16.3, 21.4, 26.2), (4.6, 14.1, 23.8)
 
 
 @cache
-def piece(seed):
-    """A faint creak that the detector is not sure of, and loud coughs that it is sure of."""
+def piece(seed, creak=4e-4):
+    """A faint creak that the detector mostly doubts, and loud coughs that it is sure of."""
     shape = torch.hann_window(len(times(0.3)))
-    creaks = [(at, 4e-4 * hiss(0.3, 5000, 8000, seed + int(at)) * shape) for at in CREAKS]
+    creaks = [(at, creak * hiss(0.3, 5000, 8000, seed + int(at)) * shape) for at in CREAKS]
     coughs = [(at, 0.05 * cough(seed + int(at))) for at in COUGHS]
     noises = from_the_audience(SECONDS, *creaks, *coughs)
     return in_hall(strings(SECONDS, seed)) + room(SECONDS) + noises
@@ -73,7 +73,7 @@ def test_noises_drawn_in_one_piece_are_found_in_the_next_and_nothing_else_is():
 
 def test_a_sound_that_was_rejected_falls_behind_one_that_was_accepted():
     cold, events = pool(1).events(), pool(1).events(taught(CREAKS, COUGHS))
-    assert all(sure_of(cold, COUGHS)) and sum(sure_of(events, COUGHS)) <= 1
+    assert all(sure_of(cold, COUGHS)) and not any(sure_of(events, COUGHS))
     for starts, sign in ((COUGHS, -1), (CREAKS, 1)):
         moves = sign * (confidences(events, starts) - confidences(cold, starts))
         assert moves.min() > 0.1 and moves.mean() > 0.2

@@ -17,7 +17,9 @@ from tests.sounds import RATE
 @pytest.fixture
 def evening(tmp_path):
     for seed in (0, 1):
-        soundfile.write(tmp_path / f"{seed}.wav", piece(seed).numpy().T, RATE, "FLOAT")
+        soundfile.write(
+            tmp_path / f"{seed}.wav", piece(seed, creak=3.6e-4).numpy().T, RATE, "FLOAT"
+        )
     return tmp_path
 
 

@@ -17,6 +17,9 @@ from kamtorch.stages.detection.candidates import FEATURES, GROUPS, STEPS
 
 _SPREAD = 4.0  # logits by which the detector may be wrong about a kind of sound
 _HALF_TRUST = 4  # decisions, with which half of that variance is allowed; one alone may be a slip
+_MOST_TRUSTED = (
+    2.0  # logits; what the detector claims beyond fades where decisions speak against it
+)
 _LINEAR_BELOW = 3.0  # dB; a greater lift counts by its logarithm, so shape outweighs loudness
 _LIFT_SCALE = 12.0  # distance between two events' compressed lifts at which they are unalike
 _MUSIC_SCALE = 80.0  # the same for the music around them, in dB
@@ -73,7 +76,9 @@ class Ranker:
 
     def __call__(self, features: Tensor, logits: Tensor) -> Tensor:
         """What to add to the detector's `logits` of the events with these `features`."""
-        return (_likeness(_points(features, logits), self.points) @ self.weights).float()
+        shift = (_likeness(_points(features, logits), self.points) @ self.weights).float()
+        # However sure the detector is, a few rejections of a sound must be enough to spare it.
+        return shift + (logits - _MOST_TRUSTED).relu() * shift.clamp(max=0).expm1()
 
 
 class Decisions:
