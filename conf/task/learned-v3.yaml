@@ -1,5 +1,5 @@
 # @package _global_
-# V3 with its kernel, its dictionary and its mask's exponent learned end to end.
+# V3 with its kernel, dictionaries, NMF's start and mask learned end to end; see docs/training.md.
 defaults:
   - method
   - _self_
@@ -18,6 +18,7 @@ rate: 0.003
 steps: 500
 cool_down: 0.5
 averaging: 0.95
+patience: 2
 validation:
   every: 125
   data: {split: held-back, kinds: [solo, ensemble], labels: [cough, door, scream]}
