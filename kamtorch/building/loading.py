@@ -36,6 +36,7 @@ from kamtorch.methods import (
     ExternalModel,
     ExternalRestorer,
     ExternalSeparator,
+    KAMRestorer,
     Oracle,
     Restorer,
     Separator,
@@ -108,7 +109,8 @@ def load(
         )
     module = model if isinstance(model, nn.Module) else ExternalModel(model)
     load_into(module, files)
-    if isinstance(module, Restorer) and isinstance(
+    # The papers' methods only borrow a trained detector, and their output sends it no gradient.
+    if isinstance(module, KAMRestorer) and isinstance(
         module.detector, FloorDetector | LearnedDetector
     ):
         module.detector.requires_grad_(False)

@@ -99,9 +99,9 @@ def _restore(parser: ArgumentParser) -> None:
     add("--labels", type=user_path, metavar="FILE", help=text)
     text = "the share of each disturbance to take out (default: 1)"
     add("--strength", type=values.share, default=1.0, metavar="0..1", help=text)
-    text = f"how to repair the regions that name no tool: {', '.join(TOOLS[:-1])} (default: auto)"
-    tools = (*TOOLS[:-1], "borrow:2", "borrow:3")  # the next best matches
-    add("--tool", choices=tools, default="auto", metavar="TOOL", help=text)
+    tools = ", ".join(tool for tool in TOOLS if tool != "keep")
+    text = f"how to repair the regions that name no tool: {tools} (default: auto)"
+    add("--tool", type=values.tool, default="auto", metavar="TOOL", help=text)
     add("--removed", type=user_path, metavar="FILE", help="also write what was taken out")
     text = "also write each repair as a Broadcast WAV, and a REAPER project of them"
     add("--patches", type=user_path, metavar="DIR", help=text)

@@ -4,12 +4,21 @@ from argparse import ArgumentTypeError
 
 from kamtorch.errors import KamtorchError
 from kamtorch.io.lists.times import parse_number, parse_region
-from kamtorch.regions import KINDS, Region
+from kamtorch.regions import KINDS, Region, checked_tool
 
 
 def region(text: str) -> Region:
     try:
         return parse_region(text)
+    except KamtorchError as error:
+        raise ArgumentTypeError(str(error)) from None
+
+
+def tool(text: str) -> str:
+    if text == "keep":
+        raise ArgumentTypeError("keep protects one box inside another repair; name it in a list")
+    try:
+        return checked_tool(text)
     except KamtorchError as error:
         raise ArgumentTypeError(str(error)) from None
 

@@ -67,7 +67,15 @@ class Restorer(nn.Module):
         `disturbed` flags the samples `(batch, samples)` to repair, in place of detection.
         `lengths` `(batch,)` gives each item's samples where the batch is padded.
         """
-        return subtract(audio, self.removed(audio, disturbed, lengths))
+        restored = subtract(audio, self.removed(audio, disturbed, lengths))
+        if (
+            restored.requires_grad
+            and torch.distributed.is_available()
+            and torch.distributed.is_initialized()
+        ):
+            # A detector's decisions pass no gradient, and DDP stops at a parameter that gets none.
+            restored = restored + 0 * sum(x.sum() for x in self.detector.parameters())
+        return restored
 
     @without_autocast
     def removed(

@@ -14,7 +14,7 @@ from kamtorch.inference import in_batches, in_order, worker_count
 from kamtorch.methods import FADE, Restorer
 from kamtorch.pipeline.analyses import AnalysisCache
 from kamtorch.pipeline.planning import Section, attach_context, plan
-from kamtorch.pipeline.shaping import is_learned, region_mask, shaped
+from kamtorch.pipeline.shaping import is_blended, is_learned, region_mask, shaped
 from kamtorch.pipeline.tools import Task, prepare, run_tasks
 from kamtorch.regions import Region, overlapping, shifted
 from kamtorch.stages import Analysis
@@ -27,11 +27,12 @@ class Repair(NamedTuple):
     section: Section
     regions: list[Region]  # the section's, with the tools that were used and their notes
     span: tuple[int, int]  # the recording's samples that it may change
+    original: Tensor
     by_tools: Tensor | None  # what the tools remove, if any has work here
-    audio: Tensor  # what they leave, on which the method's own repair works
+    audio: Tensor  # what the method's own repair works on
     estimate: Tensor  # that repair's estimate of the noise
     removed: Tensor  # that estimate, limited to the regions' bands
-    shares: Tensor  # (regions, channels): 1 where that repair is to be made, and 0 where not
+    shares: Tensor  # (regions, channels): how much of that repair is to be made, from 0 to 1
 
     def local_regions(self, sample_rate: int) -> list[Region]:
         """The regions, timed from the start of the excerpt."""
@@ -40,7 +41,8 @@ class Repair(NamedTuple):
     @staticmethod
     def full_shares(regions: Sequence[Region], channels: int) -> Tensor:
         """The shares of a repair on every channel."""
-        return torch.tensor([[float(is_learned(x) and x.strength > 0)] * channels for x in regions])
+        shares = [(is_learned(x) and x.strength > 0) / (1 + is_blended(x)) for x in regions]
+        return torch.tensor(shares)[:, None].repeat(1, channels)
 
 
 class _Job(NamedTuple):
@@ -124,31 +126,45 @@ def _prepared(model: Restorer, survey: Survey, section: Section, regions: Sequen
 
 
 def _repair_batch(model: Restorer, jobs: Sequence[_Job], analysis: Analysis) -> list[Repair]:
-    rate, audio = model.sample_rate, analysis.audio
-    by_tools: list[Tensor | None] = [None] * len(jobs)
-    for row, (section, _, _, _, tasks) in enumerate(jobs):
-        if tasks:
-            first, last, noises = section.excerpt.first, section.excerpt.last, _noises(section)
-            own = run_tasks(tasks, audio[row, :, : last - first], first, noises, rate)
-            by_tools[row] = pad(own, (0, audio.shape[-1] - own.shape[-1]))
+    rate, originals = model.sample_rate, analysis.audio
+    by_tools, left = zip(*map(partial(_run_tools, rate), jobs, originals), strict=True)
     if any(job.tasks for job in jobs):
-        left = (x if y is None else x - y for x, y in zip(audio, by_tools, strict=True))
-        analysis = model.analyse(audio := torch.stack(list(left)), analysis.lengths)
+        analysis = model.analyse(torch.stack(left), analysis.lengths)
+    audio = analysis.audio
     estimates = audio.new_zeros(()).expand_as(audio)
     if any(job.has_learned for job in jobs):
         disturbed = torch.stack([_disturbed(job, rate, audio.shape[-1]) for job in jobs])
         estimates = model.removed_from(analysis, disturbed)
     repairs = []
-    for job, plain, own, estimate in zip(jobs, by_tools, audio, estimates, strict=True):
+    for job, original, plain, own, estimate in zip(
+        jobs, originals, by_tools, audio, estimates, strict=True
+    ):
         if job.tasks or job.has_learned:
             shares = Repair.full_shares(job.regions, len(own))
             local = shifted(job.regions, -job.section.excerpt.first / rate)
             removed = shaped(estimate, local, shares, rate)
             section = job.section._replace(regions=job.given)
             repairs.append(
-                Repair(section, job.regions, job.span, plain, own, estimate, removed, shares)
+                Repair(
+                    section, job.regions, job.span, original, plain, own, estimate, removed, shares
+                )
             )
     return repairs
+
+
+def _run_tools(rate: int, job: _Job, audio: Tensor) -> tuple[Tensor | None, Tensor]:
+    """What a job's tools remove from its padded excerpt, and what the learned repair is given."""
+    if not job.tasks:
+        return None, audio
+    first, last, noises = job.section.excerpt.first, job.section.excerpt.last, _noises(job.section)
+
+    def removed_by(blended: bool, source: Tensor) -> Tensor:
+        tasks = [task for task in job.tasks if is_blended(task.region) == blended]
+        removed = run_tasks(tasks, source[:, : last - first], first, noises, rate)
+        return pad(removed, (0, source.shape[-1] - removed.shape[-1]))
+
+    removed = removed_by(False, audio)
+    return removed + removed_by(True, audio - removed) / 2, audio - removed
 
 
 def _noises(section: Section) -> list[Region]:

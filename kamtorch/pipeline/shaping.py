@@ -37,6 +37,11 @@ def is_learned(region: Region) -> bool:
     return region.tool == "auto" or "learned" in region.tool.split("+")
 
 
+def is_blended(region: Region) -> bool:
+    """Whether a region gets the mean of `attenuate` and the learned repair, whose errors differ."""
+    return {"attenuate", "learned"} == set(region.tool.split("+"))
+
+
 def shaped(removed: Tensor, regions: Sequence[Region], shares: Tensor, sample_rate: int) -> Tensor:
     """Keep of `removed` `(channels, samples)` each region's band, times its row of `shares`.
 

@@ -12,7 +12,7 @@ from torch.nn.functional import pad
 from kamtorch.inference import working_dtype
 from kamtorch.methods import FADE, Restorer, subtract
 from kamtorch.pipeline.repair import Repair
-from kamtorch.pipeline.shaping import envelope, shaped, with_context
+from kamtorch.pipeline.shaping import envelope, is_blended, shaped, with_context
 from kamtorch.pipeline.tools import outside_kept_boxes
 from kamtorch.regions import Region, noted, shifted
 from kamtorch.stages import (
@@ -60,7 +60,7 @@ def verify(model: Restorer, survey: Survey, repair: Repair) -> Patch:
     if not shares.equal(Repair.full_shares(repair.regions, len(removed))):
         removed = shaped(repair.estimate, regions, shares, rate)
     for region, share in zip(regions, shares, strict=True):
-        if check is not None and share.any():
+        if check is not None and share.any() and not is_blended(region):
             span, fill = _filling(check, survey, repair.audio, removed, region, regions)
             if fill is not None:
                 fill = fill * (share > 0).to(fill)[:, None]
@@ -69,8 +69,7 @@ def verify(model: Restorer, survey: Survey, repair: Repair) -> Patch:
         removed = removed + repair.by_tools
     removed = outside_kept_boxes(model, removed, given, excerpt.first)
     if check is not None:
-        before = repair.audio if repair.by_tools is None else repair.audio + repair.by_tools
-        regions = [_measured(check, before, removed, x, regions) for x in regions]
+        regions = [_measured(check, repair.original, removed, x, regions) for x in regions]
 
     # Neighbouring patches hand over with ramps that add up to one.
     (start, stop), ramp = repair.span, 2 * math.ceil(FADE * rate)

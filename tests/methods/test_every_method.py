@@ -187,8 +187,9 @@ def test_the_gpu_gives_the_cpus_result(name, regions, dtype, share):
     assert_near(result, run(method(name).to(dtype), audio, flags, lengths), share)
 
 
-def test_it_follows_a_layer_under_autocast_and_has_no_idle_parameter(name):
+def test_it_follows_a_layer_under_autocast_and_has_no_idle_parameter(name, monkeypatch):
     """DistributedDataParallel stops at a trainable parameter that gets no gradient."""
+    monkeypatch.setattr(torch.distributed, "is_initialized", lambda: True)
     model, layer = copy.deepcopy(loaded(name)), torch.nn.Conv1d(2, 2, 1)
     audio, flags = (x[:1, ..., : RATE + 2000] for x in takes())
     with torch.autocast("cpu", torch.bfloat16):

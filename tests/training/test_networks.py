@@ -120,15 +120,23 @@ def test_a_checkpoint_is_refused_once_a_recording_has_changed(tiny_corpus, tmp_p
     assert "task, the recordings changed" in refusal(capsys, tmp_path, *settings, *changes)
 
 
+ROUNDED = pytest.mark.xfail(strict=True, reason="Muon's bfloat16 magnifies the order of a sum")
+
+
 @pytest.mark.skipif(not torch.distributed.is_available(), reason="needs torch.distributed")
-def test_two_processes_of_torchrun_train_the_weights_of_one(tiny_corpus, tmp_path):
+@pytest.mark.parametrize(
+    ("streams", "rtol", "atol"), [(2, 1e-5, 1e-7), pytest.param(4, 1e-3, 1e-4, marks=ROUNDED)]
+)
+def test_two_processes_of_torchrun_train_the_weights_of_one(
+    tiny_corpus, tmp_path, streams, rtol, atol
+):
     more = ["task=floor-detector", *SMALL, "ahead=1", "task.batch=2", "warm_up=1", "steps=2"]
     more += ["sampler.seconds=[3,3]", "fresh=0.25"]
     more += [f"corpora={tiny_corpus}", f"cache={tmp_path}", "validation.mixtures=0"]
     # With one stream each, both runs add the gradients in the same order.
     torchrun = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2"]
     torchrun += ["--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1"]
-    command = ["-m", "kamtorch", "train", *more, "streams=2", "device=cpu"]
+    command = ["-m", "kamtorch", "train", *more, f"streams={streams}", "device=cpu"]
     done = subprocess.run(
         [*torchrun, *command, f"output={tmp_path / 'two'}"],
         cwd=Path(__file__).parents[2],
@@ -137,9 +145,9 @@ def test_two_processes_of_torchrun_train_the_weights_of_one(tiny_corpus, tmp_pat
         text=True,
     )
     assert (done.returncode, done.stderr.count("step 2:")) == (0, 1), done.stderr
-    together = state(train(tmp_path / "one", *more, "streams=2").parent)
+    together = state(train(tmp_path / "one", *more, f"streams={streams}").parent)
     alone = state(train(tmp_path / "alone", *more, "streams=1").parent)
-    torch.testing.assert_close(state(tmp_path / "two"), together, rtol=1e-5, atol=1e-7)
+    torch.testing.assert_close(state(tmp_path / "two"), together, rtol=rtol, atol=atol)
     assert not all(torch.allclose(together[x], alone[x], rtol=1e-2, atol=1e-3) for x in alone)
 
 

@@ -18,6 +18,7 @@ from kamtorch.datasets.synthetic import synthetic_songs
 from kamtorch.methods.backfitting import KAMSeparator, scene_of
 from kamtorch.methods.batch import as_batch
 from kamtorch.metrics.ratios import bss_eval, snr
+from kamtorch.papers.corpus import needed
 from kamtorch.stages import Analysis
 from kamtorch.sweep.tables import markdown
 
@@ -41,6 +42,7 @@ def find_songs(corpus: Path | None, ccmixter: Path | None) -> Songs:
         files = configs.read_config("data", "ccmixter").sources
         return stems(ccmixter, {name: list(files[name]) for name in files}, seconds=None)
     if corpus is not None:
+        needed(corpus, "test", "vocals")
         return corpus_songs(corpus, seconds=None)
     return synthetic_songs(count=2, seconds=4, sample_rate=8000)
 

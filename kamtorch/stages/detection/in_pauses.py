@@ -57,7 +57,7 @@ class PauseDetector(nn.Module):
             is_inside = event.start > _ENDS and longer.end < lifts.seconds
             if is_inside and loudness[first : last + 1].max() < -self.below_music:
                 pause = pause_at(survey, longer, [])
-                if pause is not None and pause.end >= longer.end:
+                if pause is not None and (pause.start, pause.end) == tuple(longer):
                     own = min(float(lifts.logits[first : last + 1].max()), self.start)
                     found.append((event, own + self.weight * excess))
         return found

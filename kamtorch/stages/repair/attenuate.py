@@ -36,8 +36,8 @@ class Attenuate(RepairTool):
 
     The surroundings are `context` seconds on each side. Two shapes of box spare more of the music:
 
-    - One that is at most `narrow` hertz wide holds a tone. Only what is symmetric about the tone's
-      frequency is removed, there and at up to `harmonics` multiples, so crossing partials stay.
+    - One that is at most `narrow` hertz and an octave wide holds a tone. Only what is symmetric
+      about its frequency is removed, there and at `harmonics` multiples, so other partials stay.
     - A short one that ends below `deep` hertz holds a thump, which dies away by `thump_decay`
       decibels a second. A bass note that starts later stays.
     """
@@ -64,6 +64,8 @@ class Attenuate(RepairTool):
     def fit(self, survey: Survey, region: Region, regions: Sequence[Region]) -> Fit:
         low, high = region.band
         is_suited = high - low <= self.narrow or high <= self.deep
+        if high <= self.deep and region.end - region.start <= _ONE_THUMP:
+            return Fit.PART  # the mean of this and the learned repair beats either
         return Fit.WHOLE if is_suited or region.kind in ("tone", "thump") else Fit.NONE
 
     def forward(self, audio: Tensor, box: Box, reference: None = None) -> Tensor:
@@ -84,7 +86,7 @@ class Attenuate(RepairTool):
 
         tone = self._tone(power, usual, inside, box)
         music = (running_mean(power, 1) - tone).maximum(_STANDS_OUT * usual)
-        is_tone = high - low <= low.clamp(max=self.narrow)
+        is_tone = (high - low <= low.clamp(max=self.narrow)) & ~is_thump
         # Never below the floor between the partials, which would leave a dark line.
         floor = running_mean(usual.log().mT, _FLOOR_REACH).mT.exp().minimum(usual)
         of_tone = (tone / (tone + music)).minimum(1 - (floor / power).clamp(max=1).sqrt())

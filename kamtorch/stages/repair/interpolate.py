@@ -45,6 +45,7 @@ class Interpolate(RepairTool):
         self.sample_rate = sample_rate
         self.threshold = require_number("threshold", threshold, 2, 1000)
         self.longest = require_number("longest", longest, 0.001, 0.1)
+        self._most = (self.longest + _ONE_CLICK) * sample_rate  # samples rebuilt on one channel
         self.order = round(require_number("memory", memory, 0.001, 0.1) * min(sample_rate, 96_000))
         self.context = require_number("context", context, 0.05, 1)
         self.iterations = require_count("iterations", iterations, 2)
@@ -66,7 +67,8 @@ class Interpolate(RepairTool):
         is_plain = is_tight or errors.amax((2, 3)).min() > _PLAIN * self.threshold
         damaged = self.damaged(audio, box.inside).sum(-1).max() / self.sample_rate
         is_brief = 0 < damaged < (self.longest if is_tight else _ONE_CLICK)
-        return Fit.WHOLE if is_stuck.any() or (is_plain and is_brief) else Fit.NONE
+        is_dropout = is_stuck.any() and damaged * self.sample_rate <= self._most
+        return Fit.WHOLE if is_dropout or (is_plain and is_brief) else Fit.NONE
 
     def forward(self, audio: Tensor, box: Box, reference: None = None) -> Tensor:
         """What to subtract from `(batch, channels, samples)`. The box's band is not used."""
@@ -74,16 +76,16 @@ class Interpolate(RepairTool):
         given = widest(audio)
         signal = self._rebuilt(given, damaged, given * ~damaged)
         # A jump in the waveform is still there afterwards, and takes more samples to smooth out.
-        damaged = damaged | dilate(self.damaged(signal.detach(), box.inside), reach, reach)
-        damaged = damaged & box.inside[:, None]
+        wider = damaged | dilate(self.damaged(signal.detach(), box.inside), reach, reach)
+        wider = wider & box.inside[:, None]
+        damaged = torch.where(wider.sum(-1, keepdim=True) <= self._most, wider, damaged)
         for _ in range(self.iterations - 1):
             signal = self._rebuilt(given, damaged, signal)
         return (given - signal).to(audio.dtype)
 
     def _rebuilt(self, given: Tensor, damaged: Tensor, guess: Tensor) -> Tensor:
         """The samples that make the prediction errors least, by a model of the `guess`."""
-        samples, most = given.shape[-1], (self.longest + _ONE_CLICK) * self.sample_rate
-        damaged = damaged & (damaged.sum(-1, keepdim=True) <= most)
+        samples, damaged = given.shape[-1], damaged & (damaged.sum(-1, keepdim=True) <= self._most)
         known, order = (given * ~damaged).flatten(0, 1), min(self.order, samples // 3)
         taper = torch.hann_window(samples, False, dtype=given.dtype, device=given.device)
         taps = prediction_filter(guess.flatten(0, 1) * taper, order)
@@ -130,7 +132,10 @@ class Interpolate(RepairTool):
         is_stuck = runs_holding(is_same, count_around(is_same, least - 1, 0) == least)
         # A run that goes on outside the region is digital silence.
         is_stuck &= ~runs_holding(is_stuck, is_stuck & ~dilate(inside, least, least))
-        return errors / (usual + TINY) * is_judged, dilate(is_stuck, 1, 0) & inside
+        # In quiet 16-bit audio samples repeat by chance, but such a run begins with no jump.
+        errors = errors / (usual + TINY) * is_judged
+        is_jump = dilate(errors.amax(0) > self.threshold, 2, 2)
+        return errors, dilate(runs_holding(is_stuck, is_stuck & is_jump), 1, 0) & inside
 
 
 def _filtered_both_ways(signal: Tensor, taps: Tensor) -> Tensor:

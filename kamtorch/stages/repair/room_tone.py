@@ -57,7 +57,9 @@ class RoomTone(RepairTool):
 
     def fit(self, survey: Survey, region: Region, regions: Sequence[Region]) -> Fit:
         pause = pause_at(survey, region, regions)
-        return Fit.NONE if pause is None else Fit.WHOLE if pause.end >= region.end else Fit.PART
+        if pause is None:
+            return Fit.NONE
+        return Fit.WHOLE if (pause.start, pause.end) == tuple(region) else Fit.PART
 
     def extent(self, survey: Survey, event: Region, regions: Sequence[Region]) -> Region:
         """In a pause nothing masks a noise, so all of its band and of its ring can be heard."""
@@ -69,18 +71,18 @@ class RoomTone(RepairTool):
         starts, recording = quiet_stretches(survey, region, regions), survey.recording
         if not starts:
             raise CannotRepair("the recording has no quiet stretch to take room tone from")
+        if region.tool != "room-tone":  # joined with a tool that repairs where music sounds
+            pause = pause_at(survey, region, regions)
+            start, end = (pause.start, pause.end) if pause else (region.start, region.start)
+            region = replace(region, start=start, end=end)
         size, rate = (STRETCH - 1) * survey.hop, recording.sample_rate
         stretches = torch.stack(
             [recording.read(x * survey.hop, x * survey.hop + size) for x in starts]
         )
         start, lead = sample_span(region, rate, recording.samples)[0], round(_LEAD_IN * rate)
         lead_in = pad(recording.read(max(start - lead, 0), start), (max(lead - start, 0), 0))
-        part = None
-        if region.tool != "room-tone":  # joined with a tool that takes over at the next entry
-            pause = pause_at(survey, region, regions)
-            part = replace(region, end=pause.end if pause else region.start)
         return Material(
-            Surroundings(stretches[None], lead_in[None], survey.first_channel), part=part
+            Surroundings(stretches[None], lead_in[None], survey.first_channel), part=region
         )
 
     def forward(self, audio: Tensor, box: Box, reference: Surroundings) -> Tensor:  # type: ignore[override]
@@ -175,7 +177,10 @@ class RoomTone(RepairTool):
         centres = stft.first_centre + stft.hop * torch.arange(frames, device=elapsed.device)
         # The last three frames are centred about a window before the region.
         seconds = (elapsed[:, None] + centres + stft.size).clamp(min=0) / stft.sample_rate
-        sounding = (last - tone).relu() * is_sounding
+        # What is not dying away, such as applause that has begun, is left out but for its partials.
+        floor = widening_mean((last + TINY).log(), 2 * _SMOOTHING, _LINE_REACH).exp()
+        is_steady = (was / now).log() / apart < self.slowest_decay / 2
+        sounding = (last - tone - 2 * _PEAK_CHANCE * floor * is_steady).relu() * is_sounding
         return (
             sounding[..., None] * (-fall[..., None] * seconds[:, None, None].to(fall.dtype)).exp()
         )

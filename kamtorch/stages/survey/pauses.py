@@ -62,14 +62,15 @@ def quiet_stretches(survey: Survey, region: Region, regions: Sequence[Region]) -
 
 
 class Pause(NamedTuple):
-    """The part of a region, from its start, in which no music sounds."""
+    """The part of a region in which no music sounds."""
 
     end: float  # seconds; the region's own end, or the next entry
     tone: Tensor  # the room's energy `(bands,)`
+    start: float  # seconds; the region's own start, or the end of a last chord
 
 
 def pause_at(survey: Survey, region: Region, regions: Sequence[Region]) -> Pause | None:
-    """The pause in which a region begins, if it begins in one."""
+    """The pause in which a region begins; for a long region, the pause after its last chord."""
     stretches = quiet_stretches(survey, region, regions)
     if not stretches:
         return None
@@ -82,6 +83,7 @@ def pause_at(survey: Survey, region: Region, regions: Sequence[Region]) -> Pause
         return None
     first, last = max(start - 1, 0), min(stop + 1 + _SIDE, len(energy))
     notes = _notes(survey, first, last, tone)
+    begins = _music_end(survey, region, notes[: stop - first], first) if is_long else region.start
     if len(lead):  # a note from before the region that has gone on dying away is no music here
         fall = _SLOWEST_DECAY * survey.seconds(1) * torch.arange(last - first).to(energy)[:, None]
         notes &= energy[first:last] > lead[-_SIDE:].mean(0) + _STEADY - fall
@@ -89,7 +91,8 @@ def pause_at(survey: Survey, region: Region, regions: Sequence[Region]) -> Pause
     trail = energy[stop + 1 : last] - tone
     is_music_after = len(trail) > 0 and not _is_ring(survey, stop + 1, last, tone)
     if not is_music_after:
-        return None if _holds_a_note(survey, region, is_new) else Pause(region.end, tone)
+        is_pause = begins < region.end and not _holds_a_note(survey, region, is_new)
+        return Pause(region.end, tone, begins) if is_pause else None
     # The music has certainly not begun while its strongest band is still below its later level.
     band = int(trail.mean(0).argmax())
     is_below = energy[first:stop, band] < energy[stop + 1 : last, band].mean() - 2 * _AUDIBLE
@@ -99,7 +102,17 @@ def pause_at(survey: Survey, region: Region, regions: Sequence[Region]) -> Pause
         if is_before.any()
         else 0.0
     )
-    return Pause(min(entry, region.end), tone) if entry > region.start + survey.seconds(2) else None
+    is_pause = entry > begins + survey.seconds(2)
+    return Pause(min(entry, region.end), tone, begins) if is_pause else None
+
+
+def _music_end(survey: Survey, region: Region, notes: Tensor, first: int) -> float:
+    """When the last chord of a long region, such as applause, can no longer be made out."""
+    counts = _smoothed(notes.sum(-1, keepdim=True).float(), _HELD)[:, 0]
+    is_music = (counts >= _NOTE_PARTIALS) | (counts > 0).cumprod(0).bool()
+    if not is_music.any():
+        return region.start
+    return max(region.start, survey.seconds(first + int(is_music.nonzero().max()) + 1))
 
 
 def with_its_ring(survey: Survey, event: Region, tone: Tensor) -> Region:
