@@ -138,13 +138,20 @@ def test_a_method_may_be_a_file_and_takes_overrides(tmp_path, file):
     assert nsdr[file] == gather(tmp_path / "named")[0].interval("nsdr").mean != nsdr["oracle"]
 
 
-@pytest.mark.parametrize("text", [None, "mask: [", "defaults: [v9]"])
-def test_a_bad_method_file_is_one_line(tmp_path, capsys, text):
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (None, "my own.yaml: not a readable config"),
+        ("mask: [", "my own.yaml, line 1: not a readable config"),
+        ("defaults: [v9]", "unknown method 'v9'"),
+    ],
+)
+def test_a_bad_method_file_is_one_line(tmp_path, capsys, text, message):
     if text:
         (tmp_path / "my own.yaml").write_text(text)
     assert main(["sweep", "method=my own.yaml"]) == 2
     (line,) = capsys.readouterr().err.splitlines()
-    assert "my own.yaml: not a readable config" in line or "unknown method 'v9'" in line
+    assert message in line
 
 
 def test_sweep_and_table_name_what_the_data_set_passed_over(tmp_path, capsys):
