@@ -43,7 +43,8 @@ class Profile(Decisions):
             accepted: The noises, as `detect` found them or as you drew them.
             rejected: The events that are music.
             method: The one that the profile will be used with.
-            channels, device: As in `restore`.
+            channels: As in `restore`.
+            device: As in `restore`.
         """
         batch = checked_audio(audio)
         if len(batch) != 1:

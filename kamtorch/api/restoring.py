@@ -121,9 +121,19 @@ def detect(
     """List what `restore` would repair.
 
     Args:
-        audio, sample_rate, method, weights, interference, sensitivity: As in `restore`.
+        audio: As in `restore`.
+        sample_rate: As in `restore`.
+        method: As in `restore`.
+        weights: As in `restore`.
+        interference: As in `restore`.
+        sensitivity: As in `restore`.
         doubtful: Whether to list the events that would be left alone too.
-        profile, like, only, keep, channels, device: As in `restore`.
+        profile: As in `restore`.
+        like: As in `restore`.
+        only: As in `restore`.
+        keep: As in `restore`.
+        channels: As in `restore`.
+        device: As in `restore`.
         batched: Return one list an item whatever the audio's shape, and tell a type checker so.
 
     Returns:

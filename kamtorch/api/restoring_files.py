@@ -88,9 +88,20 @@ def detect_file(
     """`detect` for a file of any length.
 
     Args:
-        source, linked, progress: As in `restore_file`.
-        method, weights, interference, sensitivity, doubtful, profile: As in `detect`.
-        like, only, keep, channels, device: As in `detect`.
+        source: As in `restore_file`.
+        linked: As in `restore_file`.
+        progress: As in `restore_file`.
+        method: As in `detect`.
+        weights: As in `detect`.
+        interference: As in `detect`.
+        sensitivity: As in `detect`.
+        doubtful: As in `detect`.
+        profile: As in `detect`.
+        like: As in `detect`.
+        only: As in `detect`.
+        keep: As in `detect`.
+        channels: As in `detect`.
+        device: As in `detect`.
     """
     with ExitStack() as stack:
         take = _take(stack, source, linked)
@@ -141,11 +152,20 @@ def restore_file(
         output: Where it goes; by default `NAME-restored` beside it.
         linked: The other files of the same take, which share its events.
         linked_outputs: Where those go; by default beside themselves.
-        method, weights, regions: As in `restore`.
+        method: As in `restore`.
+        weights: As in `restore`.
+        regions: As in `restore`.
         labels: A file that lists further regions.
         takes: Other performances for the tool `borrow`. Each is one file with all the channels, or
             as many files as `source` and `linked`, in their order.
-        interference, strength, tool, sensitivity, profile, like, only, keep: As in `restore`.
+        interference: As in `restore`.
+        strength: As in `restore`.
+        tool: As in `restore`.
+        sensitivity: As in `restore`.
+        profile: As in `restore`.
+        like: As in `restore`.
+        only: As in `restore`.
+        keep: As in `restore`.
         channels: As in `restore`.
         markers: Whether to put the events into the outputs as markers.
         removed: A file for what was taken out of the source.

@@ -27,7 +27,8 @@ def setting(stage: nn.Module, name: str, value: Any, low: float, high: float = m
         stage: The module that will keep the result as its attribute `name`.
         name: The setting's name.
         value: A number, or a tensor. An `nn.Parameter` is returned as it is.
-        low, high: The range that every value must lie in, also while it is learned.
+        low: The least that any value may be, also while it is learned.
+        high: The most.
     """
     vars(stage).setdefault(_RANGES, {})[name] = low, high
     if not isinstance(value, Tensor):

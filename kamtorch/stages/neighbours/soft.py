@@ -74,7 +74,8 @@ def softened(
     Args:
         model: Its stages that have a `kernel` and an `estimator` are changed, and changed back.
         pool: How many times as many neighbours are weighed.
-        search, median: The temperatures of `SoftKernel` and `SoftMedian`.
+        search: The temperature of `SoftKernel`.
+        median: The temperature of `SoftMedian`.
     """
     hard: list[tuple[Any, KNNKernel, NeighbourMedian]] = [
         (stage, kernel, estimator)
