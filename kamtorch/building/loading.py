@@ -6,7 +6,7 @@ from inspect import signature
 from os import PathLike
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import Any, Literal, TypeVar, cast, overload
+from typing import Any, Literal, cast, overload
 
 import torch
 from torch import nn
@@ -44,7 +44,6 @@ from kamtorch.methods import (
 )
 from kamtorch.stages import Dictionary, FloorDetector, LearnedDetector
 
-Kind = TypeVar("Kind", bound=nn.Module)
 MethodLike = str | Path | Mapping[str, Any] | Callable[..., Any]
 RestorerName = Literal["default", "concert", "evidence", "nothing"] | Literal[
     "nmf", "nmf-textbook", "v1", "v2", "v3", "v3-ratio", "kam", "prop01", "prop02", "prop03"
@@ -118,7 +117,7 @@ def load(
     return (module.double() if torch.get_default_dtype() == torch.float64 else module).eval()
 
 
-def prepare(
+def prepare[Kind: nn.Module](
     method: MethodLike,
     kind: type[Kind],
     sample_rate: int,
@@ -213,7 +212,7 @@ def find_sources(**sources: DictionaryLike) -> dict[str, Dictionary]:
     return deepcopy(found)  # moving a method to a device must not move the caller's dictionaries
 
 
-def adapted(
+def adapted[Kind: nn.Module](
     model: Callable[..., Any], kind: type[Kind], sample_rate: int, name: str | None = None
 ) -> Kind:
     """Any module or function as a `Restorer` or a `Separator`.

@@ -12,7 +12,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from kamtorch.datasets.clips import Clip, file_clip
 from kamtorch.datasets.concerts import Concerts, LiveRecordings
@@ -32,7 +32,6 @@ _HELD_BACK_EVERY = 8  # one training recording in so many is kept for choosing s
 
 Folder = str | PathLike[str]
 Skipped = dict[Path, str]
-Kind = TypeVar("Kind", bound=MixtureSet)
 
 
 def corpus(
@@ -155,7 +154,7 @@ def _songs(
     return Songs(songs, **settings)
 
 
-def _noting(dataset: Kind, skipped: Skipped) -> Kind:
+def _noting[Kind: MixtureSet](dataset: Kind, skipped: Skipped) -> Kind:
     dataset.skipped = skipped
     return dataset
 

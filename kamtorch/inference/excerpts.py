@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from itertools import pairwise, zip_longest
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -14,8 +14,6 @@ from kamtorch.recordings import Recording, fade_ends
 
 EXCERPT = 32.0  # seconds; the methods are tuned on clips of about this length
 _OVERLAP = 2.0  # seconds on each side, since a detector judges the ends of its excerpt poorly
-
-Step = TypeVar("Step")
 
 
 class Excerpt(NamedTuple):
@@ -71,7 +69,9 @@ def sliding(item: int, recording: Recording) -> list[Excerpt]:
     return [excerpt_around(item, recording, *span) for span in pairwise(edges)]
 
 
-def in_batches(plans: Iterable[Sequence[Step]], size: int | None = None) -> list[tuple[Step, ...]]:
+def in_batches[Step](
+    plans: Iterable[Sequence[Step]], size: int | None = None
+) -> list[tuple[Step, ...]]:
     """Every recording's first step, then every second step, in batches of at most `size`."""
     rounds = [tuple(x for x in steps if x is not None) for steps in zip_longest(*plans)]
     if size is None:

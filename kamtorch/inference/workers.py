@@ -10,14 +10,11 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from itertools import chain, islice
 from threading import Barrier
-from typing import TypeVar
 
 import torch
 from torch import Tensor, nn
 
 from kamtorch.ops.numerics import is_plain_cpu
-
-Result = TypeVar("Result")
 
 _MOST_WORKERS = 4  # each holds an excerpt's intermediate values, of some 200 MB
 
@@ -30,7 +27,7 @@ def worker_count(model: nn.Module, inputs: Iterable[Tensor]) -> int:
     return min(torch.get_num_threads(), _MOST_WORKERS) if is_plain else 1
 
 
-def in_order(jobs: Iterable[Callable[[], Result]], workers: int) -> Iterator[Result]:
+def in_order[Result](jobs: Iterable[Callable[[], Result]], workers: int) -> Iterator[Result]:
     """The jobs' results. Jobs are drawn in the caller's thread, only a little ahead of need."""
     jobs = iter(jobs)
     first = deque(islice(jobs, 2 if workers > 1 else 0))

@@ -2,22 +2,19 @@
 
 from collections.abc import Callable
 from functools import reduce, wraps
-from typing import ParamSpec, TypeVar
 
 import torch
 from torch import Tensor
 from torch.autograd import forward_ad
 from torch.utils.checkpoint import checkpoint
 
-P = ParamSpec("P")
-R = TypeVar("R")
 Pair = tuple[int, ...]
 
 # Far below any audible level, yet its square and that square's reciprocal fit in float32.
 TINY = 1e-18
 
 
-def constant_in_graphs(function: Callable[P, R]) -> Callable[P, R]:
+def constant_in_graphs[**P, R](function: Callable[P, R]) -> Callable[P, R]:
     """`torch.compiler.assume_constant_result`, without the seconds that its import takes."""
     function._dynamo_marked_constant = True  # type: ignore[attr-defined]
     return function
@@ -104,7 +101,7 @@ def magnitude_of(spectrum: Tensor) -> Tensor:
     return spectrum.real.square().addcmul_(spectrum.imag, spectrum.imag).sqrt_()
 
 
-def without_autocast(function: Callable[P, R]) -> Callable[P, R]:
+def without_autocast[**P, R](function: Callable[P, R]) -> Callable[P, R]:
     """Run a function in its tensors' own precision, whatever autocast the caller has on."""
 
     @wraps(function)
@@ -162,7 +159,7 @@ def exact_matmul(left: Tensor, right: Tensor) -> Tensor:
     return (for_exact_products(left) @ for_exact_products(right)).to(left.dtype)
 
 
-def recomputed(function: Callable[..., R], *arguments: object) -> R:
+def recomputed[R](function: Callable[..., R], *arguments: object) -> R:
     """Call a function whose inner values autograd computes again, in place of keeping them."""
     if not torch.is_grad_enabled():
         return function(*arguments)

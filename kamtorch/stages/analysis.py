@@ -1,7 +1,7 @@
 """The views of a batch that several stages share."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 from torch import Tensor
 
@@ -10,8 +10,6 @@ from kamtorch.ops.blocks import is_faster_item_by_item
 from kamtorch.stages.factorisation.decomposition import Decomposition, SemiSupervisedNMF
 from kamtorch.stages.factorisation.nmf import Factors
 from kamtorch.stages.transforms.transform import Grid, Transform
-
-View = TypeVar("View")
 
 
 class Analysis:
@@ -85,7 +83,7 @@ class Analysis:
         items = zip(self.audio.split(1), self.lengths.split(1), strict=True)
         return [Analysis(*item, self.transform, nmf=self._nmf) for item in items]
 
-    def _kept(self, key: object, compute: Callable[[], View]) -> View:
+    def _kept[View](self, key: object, compute: Callable[[], View]) -> View:
         if key not in self._views:
             self._views[key] = compute()
         return self._views[key]

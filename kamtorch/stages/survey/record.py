@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -13,8 +13,6 @@ from kamtorch.regions import Region, sample_span
 from kamtorch.stages.detection import Detection
 from kamtorch.stages.survey.levels import BandLevels
 from kamtorch.stages.survey.performances import Performances
-
-Derived = TypeVar("Derived")
 
 
 class ExcerptScores(NamedTuple):
@@ -41,7 +39,7 @@ class Survey:
     takes: Performances | None = None  # it and its other takes, through all the microphones
     _derived: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
 
-    def once(self, derive: Callable[["Survey"], Derived]) -> Derived:
+    def once[Derived](self, derive: Callable[["Survey"], Derived]) -> Derived:
         """`derive(self)`, computed only for the first caller."""
         if derive not in self._derived:
             self._derived[derive] = derive(self)
