@@ -6,6 +6,8 @@ import pytest
 import soundfile
 import torch
 
+from tests.pretend_cuda import allow_gradients, pretend_cuda
+
 
 @pytest.fixture(scope="session")
 def corpus():
@@ -34,12 +36,30 @@ def seeded():
     torch.manual_seed(0)
 
 
-def pytest_runtest_setup(item):
-    if item.get_closest_marker("cuda") and not torch.cuda.is_available():
-        pytest.skip("needs a GPU")
+@pytest.fixture
+def pretend():
+    """A pretend GPU, with its counts."""
+    if torch.cuda.is_available() or not torch.backends.cuda.is_built():
+        pytest.skip("needs torch's CUDA build, and no real GPU")
+    with pretend_cuda() as counts:
+        yield counts
+
+
+@pytest.fixture(autouse=True)
+def gpu_if_marked(request):
+    if request.node.get_closest_marker("cuda") and not torch.cuda.is_available():
+        if not request.config.getoption("--pretend-cuda"):
+            pytest.skip("needs a GPU, or --pretend-cuda")
+        request.getfixturevalue("pretend")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--pretend-cuda", action="store_true", help="run a GPU's tests without one")
 
 
 def pytest_configure(config):
+    if config.getoption("--pretend-cuda"):
+        allow_gradients()
     # Workers that each spin on every core slow one another down many times over.
     if hasattr(config, "workerinput"):
         os.environ["OMP_NUM_THREADS"] = "1"
