@@ -68,6 +68,8 @@ class Microphone:
         return len(self.chosen)
 
     def read(self, start: int, stop: int) -> Tensor:
+        if read_channels := getattr(self.recording, "read_channels", None):
+            return read_channels(self.chosen, start, stop)
         audio = self.recording.read(start, stop)
         return audio if self.chosen == tuple(range(len(audio))) else audio[list(self.chosen)]
 

@@ -4,11 +4,12 @@
 lead from each query to its neighbours. Each function returns the fit at the query itself.
 """
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from kamtorch.ops.numerics import safe_divide, widest
+from kamtorch.ops.numerics import is_plain_cpu, safe_divide, widest
 
 _REWEIGHTINGS = 100  # rounds; the errors' floor reaches its lowest after 62
 _RIDGE = 1e-12  # keeps the slope at zero in a direction along which the neighbours do not spread
@@ -59,3 +60,34 @@ def _plane(values: Tensor, weights: Tensor, design: Tensor) -> Tensor:
     normal = weighted @ design + ridge
     moments = weighted @ values[..., None]
     return torch.linalg.solve_ex(normal.expand(*moments.shape[:-1], -1), moments).result
+
+
+def solve_toeplitz(column: Tensor, target: Tensor, places: Tensor | None = None) -> Tensor:
+    """Solve a positive definite system whose entry (i, j) is `column[abs(i - j)]`.
+
+    Args:
+        column: `(..., lags)`. Later lags count as zero.
+        target: `(..., size)`, the right-hand side.
+        places: `(..., size)`, the rising indices of the rows and columns that make up the system;
+            by default the first `size`. An entry of -1 is padding, and its solution is zero.
+    """
+    size = target.shape[-1]
+    if places is None:
+        places = torch.arange(size, device=target.device).expand_as(target)
+    column = torch.nn.functional.pad(column, (0, max(size - column.shape[-1], 0) + 1))
+    is_real = places >= 0
+    if is_plain_cpu(column, target) and ((places.diff() == 1) | ~is_real[..., 1:]).all():
+        from scipy.linalg import solve_toeplitz as levinson  # in quadratic time, not cubic
+
+        solution = torch.zeros_like(target)
+        for index in np.ndindex(target.shape[:-1]):
+            if count := int(is_real[index].sum()):
+                first, right = (x[index][:count].detach().numpy() for x in (column, target))
+                solution[index][:count] = torch.from_numpy(levinson(first, right, False))
+        return solution
+    lags = (places[..., None] - places[..., None, :]).abs().clamp(max=column.shape[-1] - 1)
+    system = column.gather(-1, lags.flatten(-2)).view_as(lags)
+    identity = torch.eye(size, dtype=column.dtype, device=column.device)
+    system = torch.where(is_real[..., None] & is_real[..., None, :], system, identity)
+    factor = torch.linalg.cholesky_ex(system).L
+    return torch.cholesky_solve((target * is_real)[..., None], factor)[..., 0]

@@ -72,13 +72,20 @@ class ByMicrophone:
     def survey(
         self,
         recordings: Sequence[Recording],
-        search: bool = True,
+        search: bool | Sequence[Region] = True,
         measure: bool = False,
         progress: Progress = ignore_progress,
     ) -> list[TakeSurvey]:
-        """Survey every microphone. Those with as many channels go through in one batch."""
+        """Survey every microphone. Those with as many channels go through in one batch.
+
+        `search` may be the marked regions. The detector then runs around those, and only if it is
+        needed to tell which microphones heard them.
+        """
         takes = [microphones_of(x, self.channels, self.model.by_microphone) for x in recordings]
         everyone = [microphone for microphones, _ in takes for microphone in microphones]
+        if not isinstance(search, bool):
+            is_shared = len(everyone) > len(takes)
+            search = [x for x in search if is_shared and x.tool in ("auto", LEARNED)]
         widths = list(dict.fromkeys(microphone.channels for microphone in everyone))
         surveys: dict[Microphone, Survey] = {}
         for done, width in enumerate(widths):

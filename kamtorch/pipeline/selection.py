@@ -50,8 +50,8 @@ def find_events(
     marks, examples = (_checked(given, recordings) for given in (request.marks, request.like))
     checked_tool(request.tool)
     is_ranked = not is_marked and bool(request.profile and request.profile.examples)
-    search, measure = has_examples or not is_marked, has_examples or is_ranked
-    takes = pipeline.survey(recordings, search, measure, progress)
+    search = has_examples or not is_marked or [region for own in marks for region in own]
+    takes = pipeline.survey(recordings, search, has_examples or is_ranked, progress)
     if request.takes is not None:
         takes = [take.with_takes(x) for take, x in zip(takes, request.takes, strict=True)]
     outcomes = []

@@ -20,6 +20,7 @@ from kamtorch.methods import Restorer
 from kamtorch.pipeline.analyses import AnalysisCache
 from kamtorch.progress import Progress, ignore_progress
 from kamtorch.recordings import Recording
+from kamtorch.regions import Region, overlapping
 from kamtorch.stages import Analysis, Details, Detection, EventDetector
 from kamtorch.stages.survey import BandLevels, ExcerptScores, LevelMeter, Survey
 
@@ -28,7 +29,7 @@ def survey(
     model: Restorer,
     recordings: Sequence[Recording],
     *,
-    search: bool = True,
+    search: bool | Sequence[Region] = True,
     measure: bool = False,
     batch_size: int | None = None,
     cache: AnalysisCache | None = None,
@@ -39,7 +40,7 @@ def survey(
     Args:
         model: The restoring method.
         recordings: They may differ in length.
-        search: Whether to run the detector.
+        search: Whether to run the detector, or the regions around which to run it.
         measure: Whether to measure the levels even if the method does not use them.
         batch_size: The most excerpts to work on at once; by default one of each recording.
         cache: Keeps what the repair would otherwise compute again.
@@ -52,7 +53,12 @@ def survey(
     scores: list[dict[tuple[int, int], ExcerptScores]] = [{} for _ in recordings]
 
     def examine(batch: Batch, analysis: Analysis) -> tuple[list[Tensor], list[ExcerptScores]]:
-        scored = score_batch(model, batch, analysis) if search else []
+        is_searched = (
+            search
+            if isinstance(search, bool)
+            else any(overlapping(search, x.core, model.sample_rate) for x in batch)
+        )
+        scored = score_batch(model, batch, analysis) if is_searched else []
         if model.repairs_with_nmf and any(each.detection.flags.any() for each in scored):
             cache.keep_fit(recordings, batch, analysis)
         measured = map(partial(_core_levels, meter), batch, analysis.audio) if measure else ()

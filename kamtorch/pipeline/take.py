@@ -4,12 +4,20 @@ import threading
 from collections.abc import Iterator, Sequence
 from itertools import accumulate, pairwise
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from kamtorch.errors import KamtorchError
 from kamtorch.io.audio.reading import AudioFile
+from kamtorch.io.audio.recent import RecentBlocks
+
+_MOST_REMEMBERED = 110.0  # seconds; the writer follows up to three excerpts behind the repair
+_LEAST_REMEMBERED = (
+    40.0  # seconds; an excerpt and its distant passages, for each microphone in turn
+)
+_REMEMBERED_SAMPLES = 2**26  # on all channels together, 256 MB
 
 
 class Take:
@@ -32,7 +40,9 @@ class Take:
         self.offsets = offsets or [clock - clocks[0] for clock in clocks]
         #: Held while the files are read, since each has one position.
         self.lock = threading.RLock()
-        self._latest: tuple[int, int, Tensor] | None = None
+        seconds = _REMEMBERED_SAMPLES / self.channels / self.sample_rate
+        capacity = round(min(max(seconds, _LEAST_REMEMBERED), _MOST_REMEMBERED) * self.sample_rate)
+        self._recent = [RecentBlocks(file, capacity) for file in files]
         for file, offset in zip(files, self.offsets, strict=True):
             if file.sample_rate != main.sample_rate:
                 raise KamtorchError(
@@ -47,12 +57,17 @@ class Take:
 
     def read(self, start: int, stop: int) -> Tensor:
         """Samples `(channels, stop - start)`, silent where a file has none."""
-        with self.lock:
-            # Each microphone asks for the same excerpt in turn.
-            if self._latest is None or self._latest[:2] != (start, stop):
-                pieces = [self.read_file(place, start, stop) for place in range(len(self.files))]
-                self._latest = start, stop, torch.cat(pieces) if pieces[1:] else pieces[0]
-            return self._latest[2]
+        return self.read_channels(range(self.channels), start, stop)
+
+    def read_channels(self, channels: Sequence[int], start: int, stop: int) -> Tensor:
+        """The same for some channels. Only their files are decoded."""
+        places = [
+            place for place, part in enumerate(self.parts) if any(x in part for x in channels)
+        ]
+        pieces = [self.read_file(place, start, stop) for place in places]
+        audio = torch.cat(pieces) if pieces[1:] else pieces[0]
+        read = [channel for place in places for channel in self.parts[place]]
+        return audio if read == list(channels) else audio[list(map(read.index, channels))]
 
     def read_file(self, place: int, start: int, stop: int) -> Tensor:
         """The same for the channels of one file."""
@@ -60,8 +75,14 @@ class Take:
         first, last = (min(max(sample - offset, 0), file.samples) for sample in (start, stop))
         lead = min(max(offset - start, 0), stop - start)
         with self.lock:
-            audio, trail = file.read(first, last), stop - start - lead - last + first
+            audio = torch.from_numpy(self._recent[place].read(first, last))
+        trail = stop - start - lead - last + first
         return pad(audio, (lead, trail)) if lead or trail else audio
+
+    def frames(self, place: int, start: int, stop: int) -> np.ndarray:
+        """One file's exact samples `(stop - start, channels)`, counted from its own start."""
+        with self.lock:
+            return self._recent[place].frames(start, stop)
 
     def name(self, channels: Sequence[int]) -> str:
         """What to call a microphone: its file, and its channels if the file has others."""

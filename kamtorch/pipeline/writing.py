@@ -34,10 +34,10 @@ def write_restored(
         _copy(source, 0, -offset, output)
     for start, stop, taken, regions in _blocks_to_remove(take, patches):
         verified += regions
-        for source, offset, channels, output in files:
+        for place, (source, offset, channels, output) in enumerate(files):
             first, last = max(start, offset), min(stop, offset + source.samples)
             if first < last:
-                before = source.frames(first - offset, last - offset)
+                before = take.frames(place, first - offset, last - offset)
                 after = before
                 if taken is not None:
                     own = taken[first - start : last - start, channels.start : channels.stop]

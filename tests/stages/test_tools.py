@@ -9,6 +9,7 @@ import torch
 from kamtorch import Region
 from kamtorch.building import build
 from kamtorch.ops.filters import running_mean, widening_mean
+from kamtorch.ops.regression import solve_toeplitz
 from kamtorch.stages import Box
 from kamtorch.stages.repair.noise import white_noise
 from kamtorch.stages.repair.prediction import prediction_filter
@@ -63,3 +64,15 @@ def test_the_running_means_are_those_of_a_loop():
     torch.testing.assert_close(
         widening_mean(ramp, 0.05, 1)[:, 2:2700], ramp[:, 2:2700], rtol=0.02, atol=0
     )
+
+
+@pytest.mark.parametrize("places", [[[2, 3, 4, 5], [7, 8, -1, -1]], [[0, 1, 5, 30], [-1] * 4]])
+@pytest.mark.parametrize("has_gradient", [False, True])
+def test_a_toeplitz_system_is_solved_as_a_dense_one(places, has_gradient):
+    column, target = 0.6 ** torch.arange(6.0).double().expand(2, -1), torch.randn(2, 4).double()
+    solved = solve_toeplitz(column, target.requires_grad_(has_gradient), torch.tensor(places))
+    dense = torch.from_numpy(scipy.linalg.toeplitz(np.pad(column[0], (0, 30))))
+    for own, right, result in zip(places, target, solved, strict=True):
+        real = [place for place in own if place >= 0]
+        torch.testing.assert_close(dense[real][:, real] @ result[: len(real)], right[: len(real)])
+        assert not result[len(real) :].any()

@@ -9,6 +9,7 @@ from kamtorch.errors import require_count, require_number
 from kamtorch.ops.flags import count_around, dilate, pack, runs_holding
 from kamtorch.ops.median import median
 from kamtorch.ops.numerics import TINY, widest
+from kamtorch.ops.regression import solve_toeplitz
 from kamtorch.regions import Region, sample_span, shifted
 from kamtorch.stages.repair.prediction import correlated, prediction_filter
 from kamtorch.stages.repair.tool import Box, Fit, RepairTool
@@ -18,6 +19,7 @@ _LOCATING_ORDER = 32  # short, so that an error spreads over few samples
 _NEARBY = 0.025  # seconds on each side of a region that show the usual prediction error
 _ONE_CLICK = 0.002  # seconds; errors this close together belong to one click
 _SPLICE = 0.001  # seconds on each side of a jump that are rebuilt
+_RIDGE = 1e-12  # keeps the system solvable where the music leaves a band empty
 _STUCK = 0.0003  # seconds for which a sample must repeat to count as a dropout
 _LOOSE_MARK = 0.5  # seconds; `auto` takes a shorter region with a click in it to mean the click
 _PLAIN = 5.0  # times the threshold: an error so large is no instrument's attack
@@ -89,15 +91,11 @@ class Interpolate(RepairTool):
         known, order = (given * ~damaged).flatten(0, 1), min(self.order, samples // 3)
         taper = torch.hann_window(samples, False, dtype=given.dtype, device=given.device)
         taps = prediction_filter(guess.flatten(0, 1) * taper, order)
-        weights = correlated(taps, taps, order + 2)
+        weights = correlated(taps, taps, order + 1)
+        weights = torch.cat([weights[:, :1] * (1 + _RIDGE), weights[:, 1:]], -1)
         places, is_real = pack(damaged.flatten(0, 1))
-        lags = (places[:, :, None] - places[:, None]).abs().clamp(max=order + 1)
-        identity = torch.eye(places.shape[1], dtype=given.dtype, device=given.device)
-        system = weights.gather(1, lags.flatten(1)).view_as(lags)
-        system = torch.where(is_real[:, None] & is_real[..., None], system, identity)
-        factor = torch.linalg.cholesky_ex(system + 1e-12 * weights[:, :1, None] * identity).L
-        pull = _filtered_both_ways(known, taps).gather(1, places) * is_real
-        rebuilt = -torch.cholesky_solve(pull[..., None], factor)[..., 0].nan_to_num(0, 0, 0)
+        pull = _filtered_both_ways(known, taps).gather(1, places)
+        rebuilt = -solve_toeplitz(weights, pull, places.where(is_real, -1)).nan_to_num(0, 0, 0)
         return known.scatter_add(1, places, rebuilt * is_real).view_as(given)
 
     def damaged(self, audio: Tensor, inside: Tensor) -> Tensor:

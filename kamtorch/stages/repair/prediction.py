@@ -4,6 +4,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from kamtorch.ops.regression import solve_toeplitz
+
 _RIDGE = 1e-10  # of the signal's energy; keeps a band-limited signal's system solvable
 
 
@@ -18,9 +20,6 @@ def prediction_filter(signal: Tensor, order: int) -> Tensor:
     """The taps `(..., order + 1)`, the first being one, whose output has the least energy."""
     correlation = correlated(signal, signal, order + 1)
     correlation = correlation / (correlation[..., :1] + torch.finfo(signal.dtype).tiny ** 0.5)
-    mirrored = torch.cat([correlation[..., 1:order].flip(-1), correlation[..., :order]], -1)
     ridge = max(_RIDGE, 100 * torch.finfo(signal.dtype).eps)
-    identity = torch.eye(order, dtype=signal.dtype, device=signal.device)
-    system = mirrored.unfold(-1, order, 1)[..., :order, :].flip(-1) + ridge * identity
-    factor = torch.linalg.cholesky_ex(system).L
-    return pad(-torch.cholesky_solve(correlation[..., 1:, None], factor)[..., 0], (1, 0), value=1)
+    column = torch.cat([correlation[..., :1] + ridge, correlation[..., 1:order]], -1)
+    return pad(-solve_toeplitz(column, correlation[..., 1:]), (1, 0), value=1)
