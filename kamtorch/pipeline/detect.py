@@ -110,7 +110,7 @@ def veto_if_repeated(survey: Survey, event: Region, repeats: Repeats) -> Region:
     if event.doubtful or event.kind in ("applause", *BOXED_KINDS) or not is_short:
         return event
     frames = survey.frames(event)
-    for place in repeats(survey.levels, *frames):
+    for place in survey.repeats_of(event, repeats):
         if repeats.holds_too(survey.levels, *frames, place):
             when = format_time(survey.seconds(place), 1)
             return replace(event, doubtful=True, note=f"the music at {when} has it too")

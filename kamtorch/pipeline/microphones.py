@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import torch
-from torch import Tensor
 
 from kamtorch.inference import placement
 from kamtorch.pipeline.channels import ChannelsLike, microphones_of
@@ -14,14 +13,13 @@ from kamtorch.pipeline.detect import confidences
 from kamtorch.pipeline.events import merged
 from kamtorch.pipeline.repair import Repair
 from kamtorch.pipeline.results import Channels
-from kamtorch.pipeline.shaping import with_context
 from kamtorch.pipeline.steps import Pipeline
 from kamtorch.pipeline.tools import LEARNED, choose_tools
-from kamtorch.pipeline.verify import Patch
+from kamtorch.pipeline.verify import Patch, sites_of
 from kamtorch.progress import Progress, between, ignore_progress
 from kamtorch.recordings import Microphone, Recording
 from kamtorch.regions import Region
-from kamtorch.stages import RepairCheck
+from kamtorch.stages import RepairCheck, Sites
 from kamtorch.stages.survey import Performances, Survey
 
 _SPARED_BELOW = 0.1  # a microphone on which the detector's confidence is lower is left alone,
@@ -153,27 +151,42 @@ class ByMicrophone:
     ) -> Iterator[Patch]:
         surveys = [takes[x.item].microphones[x.channels] for x in batch]
         regions, size = [x.regions for x in batch], max(len(takes), _MOST_AT_ONCE)
-        for repair in self.pipeline.repair(surveys, regions, during=during, batch_size=size):
-            place = repair.section.excerpt.item
-            item, channels, _, clearest = batch[place]
-            is_shared = len(takes[item].microphones) > 1
-            if is_shared or (self.model.by_microphone and len(channels) > 1):
-                repair = repair._replace(shares=repair.shares * self._affected(repair, clearest))
-            patch = self.pipeline.verify(surveys[place], repair)
-            yield patch._replace(item=item, channels=channels)
+        for repairs in self.pipeline.repair(surveys, regions, during=during, batch_size=size):
+            owners = [batch[repair.section.excerpt.item] for repair in repairs]
+            is_split = [
+                len(takes[x.item].microphones) > 1
+                or (self.model.by_microphone and len(x.channels) > 1)
+                for x in owners
+            ]
+            repairs = self._on_affected_channels(repairs, owners, is_split)
+            for patch, owner in zip(self.pipeline.verify(surveys, repairs), owners, strict=True):
+                yield patch._replace(item=owner.item, channels=owner.channels)
 
     @torch.no_grad()
-    def _affected(self, repair: Repair, clearest: Collection[Region]) -> Tensor:
-        """Flags `(regions, channels)` for the channels that each noise reached.
+    def _on_affected_channels(
+        self, repairs: list[Repair], owners: Sequence[_Assignment], is_split: Sequence[bool]
+    ) -> list[Repair]:
+        """Limit the repairs that are flagged `is_split` to the channels that each noise reached.
 
         The clearest microphone always keeps its most affected channel. Both channels of a pair are
         kept if they are affected alike, so that the stereo image holds.
         """
-        rate, rows = self.model.sample_rate, []
-        for region, local in zip(repair.section.regions, repair.local_regions(rate), strict=True):
-            span = with_context(local, rate, repair.audio.shape[-1])
-            drops = self._check.depths(repair.audio[:, span], repair.removed[:, span]).cpu()
-            is_affected = drops > _AFFECTED_FROM
-            is_alike = drops >= _ALIKE_SHARE * drops.max().clamp(min=0)
-            rows.append(is_affected | (is_alike & (region in clearest or bool(is_affected.any()))))
-        return torch.stack(rows)
+        shares = [repair.shares.clone() for repair in repairs]
+        sites = sites_of(repairs, [x.local_regions(self.model.sample_rate) for x in repairs])
+        sites = [x for x in sites if is_split[x.row] and shares[x.row][x.number].any()]
+        for batch in Sites.by_length(sites, self._check.meter.stft):
+            audio, removed = (
+                batch.cut([x.audio for x in repairs]),
+                batch.cut([x.removed for x in repairs]),
+            )
+            for site, drops in zip(
+                batch.sites, self._check.depths(audio, removed).cpu(), strict=True
+            ):
+                is_affected = drops > _AFFECTED_FROM
+                is_alike = drops >= _ALIKE_SHARE * drops.max().clamp(min=0)
+                is_clearest = (
+                    repairs[site.row].section.regions[site.number] in owners[site.row].clearest
+                )
+                is_heard = is_clearest or bool(is_affected.any())
+                shares[site.row][site.number] *= is_affected | (is_alike & is_heard)
+        return [repair._replace(shares=x) for repair, x in zip(repairs, shares, strict=True)]

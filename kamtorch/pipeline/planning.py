@@ -76,7 +76,7 @@ def attach_context(
         (rank, survey.seconds(place), region.end - region.start)
         for region in overlapping(section.regions, excerpt.core, rate)
         if is_learned(region) and region.end - region.start <= LONGEST_SOUGHT
-        for rank, place in enumerate(repeats(survey.levels, *survey.frames(region)))
+        for rank, place in enumerate(survey.repeats_of(region, repeats))
         if not _is_noisier(survey, region, place)
     ]
     taken = [Region(excerpt.first / rate, excerpt.last / rate), *regions]

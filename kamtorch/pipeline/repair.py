@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import chain
 from typing import NamedTuple
 
 import torch
@@ -67,8 +66,8 @@ def repair(
     during: Region | None = None,
     batch_size: int | None = None,
     cache: AnalysisCache | None = None,
-) -> Iterator[Repair]:
-    """The repairs, each recording's in order of time. They are computed as they are asked for.
+) -> Iterator[list[Repair]]:
+    """The repairs in batches, each recording's in order of time, computed as they are asked for.
 
     Args:
         model: The restoring method.
@@ -92,7 +91,8 @@ def repair(
     def prepared(section: Section) -> _Job:
         item, repeats = section.excerpt.item, model.repeats
         job = _prepared(model, surveys[item], section, regions[item])
-        if repeats and job.has_learned:
+        is_whole = section.excerpt.last - section.excerpt.first == recordings[item].samples
+        if repeats and job.has_learned and not is_whole:
             job = job._replace(
                 section=attach_context(section, surveys[item], regions[item], repeats)
             )
@@ -109,7 +109,7 @@ def repair(
                 )
 
     workers = worker_count(model, (recording.read(0, 0) for recording in recordings))
-    return chain.from_iterable(in_order(jobs(), workers))
+    return in_order(jobs(), workers)
 
 
 def _prepared(model: Restorer, survey: Survey, section: Section, regions: Sequence[Region]) -> _Job:

@@ -11,7 +11,7 @@ from kamtorch.regions import Region, RegionLike, as_region, sample_span, shifted
 from kamtorch.stages import STFT
 
 _BAND_WINDOW = 0.046  # seconds; gives band edges of about 40 Hz
-_CONTEXT = 0.4  # seconds on each side of a region that a check sees
+_CONTEXT = 0.4  # seconds on each side of the regions, in which the filter rings out
 
 
 def region_mask(regions: Iterable[RegionLike], sample_rate: int, samples: int) -> Tensor:
@@ -65,7 +65,7 @@ def _in_bands(removed: Tensor, regions: Sequence[Region], shares: Tensor, rate: 
     stft = STFT(sample_rate=rate, window=_BAND_WINDOW).to(removed)
     # Only the stretch that the regions reach is filtered, on the frames of the whole.
     whole = Region(min(x.start for x in regions), max(x.end for x in regions))
-    near, length = with_context(whole, rate, removed.shape[-1]), removed.shape[-1]
+    near, length = _with_context(whole, rate, removed.shape[-1]), removed.shape[-1]
     first = near.start - near.start % stft.hop
     removed, regions = removed[:, first : near.stop], shifted(regions, -first / rate)
     samples, spectrum = removed.shape[-1], stft(removed)
@@ -81,7 +81,7 @@ def _in_bands(removed: Tensor, regions: Sequence[Region], shares: Tensor, rate: 
     return pad(stft.inverse(spectrum * mask, samples) * gate, (first, length - near.stop))
 
 
-def with_context(region: Region, sample_rate: int, samples: int) -> slice:
+def _with_context(region: Region, sample_rate: int, samples: int) -> slice:
     """The samples of a region, and of the moments before and after it."""
     wider = Region(region.start - _CONTEXT, region.end + _CONTEXT)
     return slice(*sample_span(wider, sample_rate, samples))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from functools import partial
+from itertools import groupby
 from typing import cast
 
 import torch
@@ -9,7 +10,6 @@ from torch import Tensor
 
 from kamtorch.inference import (
     Batch,
-    Excerpt,
     in_batches,
     in_order,
     placement,
@@ -61,8 +61,7 @@ def survey(
         scored = score_batch(model, batch, analysis) if is_searched else []
         if model.repairs_with_nmf and any(each.detection.flags.any() for each in scored):
             cache.keep_fit(recordings, batch, analysis)
-        measured = map(partial(_core_levels, meter), batch, analysis.audio) if measure else ()
-        return list(measured), scored
+        return _core_levels(meter, batch, analysis.audio) if measure else [], scored
 
     plans = (sliding(*each) for each in enumerate(recordings) if search or measure)
     batches = in_batches(plans, batch_size)
@@ -96,13 +95,17 @@ def score_batch(model: Restorer, batch: Batch, analysis: Analysis) -> list[Excer
 
 
 @torch.no_grad()
-def _core_levels(meter: LevelMeter, excerpt: Excerpt, audio: Tensor) -> Tensor:
-    """The levels of the frames that are centred in an excerpt's core."""
-    hop = meter.stft.hop
-    start, stop = (-(-sample // hop) for sample in excerpt.core)
-    lead = min(start, 1)  # a frame before the wanted ones, whose window the cut falls in
-    piece = audio[:, : min(stop * hop, excerpt.last) - excerpt.first]
-    return meter(piece[None, :, (start - lead) * hop - excerpt.first :])[0, lead:][: stop - start]
+def _core_levels(meter: LevelMeter, batch: Batch, audio: Tensor) -> list[Tensor]:
+    """The levels of the frames that are centred in each excerpt's core."""
+    hop, levels = meter.stft.hop, []
+    # Neighbouring excerpts of the same samples, as of a take's microphones, are measured at once.
+    for (first, last, core), alike in groupby(enumerate(batch), lambda pair: pair[1][1:4]):
+        rows = [row for row, _ in alike]
+        start, stop = (-(-sample // hop) for sample in core)
+        lead = min(start, 1)  # a frame before the wanted ones, whose window the cut falls in
+        span = slice((start - lead) * hop - first, min(stop * hop, last) - first)
+        levels += list(meter(audio[rows[0] : rows[-1] + 1, :, span])[:, lead:][:, : stop - start])
+    return levels
 
 
 def _joined(pieces: list[Tensor]) -> BandLevels:

@@ -42,8 +42,9 @@ from kamtorch.stages.repair.filling import expected_floor, hole_filling
 from kamtorch.stages.repair.interpolate import Interpolate
 from kamtorch.stages.repair.keep import Keep
 from kamtorch.stages.repair.learned.levelling import Levelling
-from kamtorch.stages.repair.measuring import achievement
+from kamtorch.stages.repair.measuring import achievements
 from kamtorch.stages.repair.room_tone import RoomTone
+from kamtorch.stages.repair.sites import Site, Sites
 from kamtorch.stages.repair.tool import Box, CannotRepair, Fit, Material, RepairTool, clean_frames
 from kamtorch.stages.separation.backfitting import (
     AdditiveSeparation,

@@ -180,7 +180,7 @@ def test_a_weakened_repair_stays_weakened_in_a_list(tmp_path, dialect):
 def test_a_repair_that_harms_at_any_strength_becomes_doubtful(tmp_path):
     soundfile.write(path := tmp_path / "a.wav", (in_hall(strings(6)) + room(6)).T, RATE, "FLOAT")
     model = checking(Region(2.3, 2.9, kind="cough"), rule=lambda audio: audio)
-    model.check.measure = lambda *_: [1, 1, 1]
+    model.check.cut_partials = lambda audio, *_: torch.ones(len(audio), 6, 2)
     result = kamtorch.restore_file(path, method=model)
     (event,) = result.doubtful
     assert not result.regions and event.strength == 1 and event.note.startswith("left as it is")

@@ -1,12 +1,15 @@
 """Measure whether a repair harms the music."""
 
+import math
+from itertools import compress
+
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import avg_pool1d, max_pool1d
 
 from kamtorch.errors import require_number
 from kamtorch.ops.flags import runs_holding
-from kamtorch.ops.numerics import TINY
+from kamtorch.ops.numerics import TINY, exact_matmul, power_of
 from kamtorch.stages.features.bands import DECIBELS, in_octaves
 from kamtorch.stages.survey.levels import LevelMeter
 
@@ -17,6 +20,8 @@ _HELD = 2  # frames on each side over which a partial must last
 _PROMINENT = 10 / DECIBELS  # how far a partial stands over the bins beside it
 _LOST = 6 / DECIBELS  # a partial that falls by more counts as cut
 _LOUDNESS = 0.3  # loudness grows about as power to this exponent
+_RANGE = 1e-9  # of the strongest cell's power; what lies further below counts as silence
+_FEW_PARTIALS = 0.01  # of the loudness; partials that make up less do not count in full
 _LASTING = 3  # frames over which a level is averaged
 
 
@@ -25,14 +30,17 @@ class RepairCheck(nn.Module):
 
     Partials count by their loudness. A repair may cut at most the share `running` of those that
     run on beyond its region, and the share `enclosed` of all, since a noise may have its own.
-    The check takes one repair at a time, and has no gradient.
+    The check has no gradient.
     """
+
+    strengths: Tensor
 
     def __init__(
         self, *, sample_rate: int, running: float = 1.0, enclosed: float = 1.0, hole: float = 100.0
     ) -> None:
         super().__init__()
         self.meter = LevelMeter(sample_rate=sample_rate)
+        self.register_buffer("strengths", torch.tensor(_STRENGTHS), persistent=False)
         self.running = require_number("running", running, 0, 1)
         self.enclosed = require_number("enclosed", enclosed, 0, 1)
         self.hole = require_number("hole", hole)
@@ -55,41 +63,59 @@ class RepairCheck(nn.Module):
                 return strength, harm
         return 0.0, harm
 
-    def safe_share(self, audio: Tensor, removed: Tensor, inside: Tensor, tone: Tensor) -> float:
-        """The largest share of `removed` that cuts no partials. A hole is left to be filled."""
-        for strength in _STRENGTHS:
-            running, enclosed, _ = self.measure(audio, strength * removed, inside, tone)
-            if running <= self.running and enclosed <= self.enclosed:
-                return strength
-        return 0.0
-
     def measure(self, audio: Tensor, removed: Tensor, inside: Tensor, tone: Tensor) -> list[float]:
         """The shares of the running and of all partials that are cut, and the hole's decibels."""
-        stft, both = self.meter.stft, torch.stack([audio, audio - removed])
-        touched = stft.frames_touching(inside[None])[0]
-        power = stft.power(both, int(_PARTIALS_BELOW / stft.grid.bin_width))
-        before, after = (power + 1e-9 * power.max() + TINY).log()
-        widened = max_pool1d(before, 3, 1, 1).T  # a partial may waver by a bin
-        held = -max_pool1d(-widened, 2 * _HELD + 1, 1, _HELD)
-        beside = avg_pool1d(before, 2 * _BESIDE + 1, 1, _BESIDE, count_include_pad=False).T
-        is_partial = held > beside + _PROMINENT
-        weights = (_LOUDNESS * before.T).exp() * touched
-        is_cut = (before - after).T > _LOST
-        shares = [
-            (weights * cells * is_cut).sum() / ((weights * cells).sum() + 0.01 * weights.sum())
-            for cells in (runs_holding(is_partial, is_partial & ~touched), is_partial)
-        ]
-        return [*torch.stack(shares).tolist(), self.hole_depth(audio, removed, tone)]
-
-    def hole_depth(self, audio: Tensor, removed: Tensor, tone: Tensor) -> float:
-        """The most decibels by which the repair takes an octave's floor below the room's tone."""
-        was, now = _lasting(self.meter(torch.stack([audio, audio - removed]))[..., 1])
-        return DECIBELS * float((was.minimum(in_octaves(tone)[:, None]) - now).max())
+        touched = self.meter.stft.frames_touching(inside[None])
+        cut = self.cut_partials(audio[None], removed[None], touched, audio.new_ones(1))[0, 0]
+        was, now = self.meter(torch.stack([audio, audio - removed]))[:, None, ..., 1]
+        return [*cut.tolist(), float(self.hole_depths(was, now, tone[None]))]
 
     def depths(self, audio: Tensor, removed: Tensor) -> Tensor:
-        """For each channel, the most decibels that the repair takes from an octave."""
-        was, now = (self.meter(x[:, None]).movedim(-1, 1) for x in (audio, audio - removed))
-        return DECIBELS * _lasting((was - now).flatten(0, 1)).reshape(len(audio), -1).amax(-1)
+        """The most decibels that the repair takes from an octave of each `(..., samples)`."""
+        was, now = (self.meter(x.flatten(0, -2)[:, None]) for x in (audio, audio - removed))
+        falls = _lasting((was - now).movedim(-1, 1).flatten(0, 1))
+        return DECIBELS * falls.reshape(*audio.shape[:-1], -1).amax(-1)
+
+    def safe_shares(self, audio: Tensor, removed: Tensor, touched: Tensor) -> list[float]:
+        """For each of `(sites, channels, samples)`, the most of `removed` that cuts no partials.
+
+        `touched` flags each region's frames. A hole is left to be filled.
+        """
+        cut = self.cut_partials(audio, removed, touched, self.strengths)
+        is_safe = (cut[..., 0] <= self.running) & (cut[..., 1] <= self.enclosed)
+        return [max(compress(_STRENGTHS, row), default=0.0) for row in is_safe.tolist()]
+
+    def cut_partials(
+        self, audio: Tensor, removed: Tensor, touched: Tensor, strengths: Tensor
+    ) -> Tensor:
+        """The shares `(sites, strengths, 2)` of the running and of all partials that are cut."""
+        stft = self.meter.stft
+        bins = int(_PARTIALS_BELOW / stft.grid.bin_width)
+        whole, part = (stft(x)[:, :, None, :bins] for x in (audio, removed))
+        power, left = (
+            power_of(x).mean(1) for x in (whole, whole - strengths[:, None, None] * part)
+        )
+        least = _RANGE * power.amax((2, 3), keepdim=True) + TINY
+        before = (power + least).log()[:, 0]
+        widened = max_pool1d(before.mT, 3, 1, 1).mT  # a partial may waver by a bin
+        held = -max_pool1d(-widened, 2 * _HELD + 1, 1, _HELD)
+        beside = avg_pool1d(before.mT, 2 * _BESIDE + 1, 1, _BESIDE, count_include_pad=False).mT
+        is_partial, touched = held > beside + _PROMINENT, touched[:, None]
+        weights = (_LOUDNESS * before).exp() * touched
+        is_cut = power + least > math.exp(_LOST) * (left + least)
+        partials = torch.stack([runs_holding(is_partial, is_partial & ~touched), is_partial], 1)
+        partials = (weights[:, None] * partials).flatten(2)
+        total = partials.sum(-1) + _FEW_PARTIALS * weights.sum((1, 2))[:, None]
+        return exact_matmul(is_cut.flatten(2).to(partials.dtype), partials.mT) / total[:, None]
+
+    @staticmethod
+    def hole_depths(was: Tensor, now: Tensor, tone: Tensor) -> Tensor:
+        """The most decibels by which each repair takes an octave's floor below the room's tone.
+
+        The floors are `(sites, frames, bands)`, and the tone is `(sites, bands)`.
+        """
+        depths = _lasting(was).minimum(in_octaves(tone)[..., None]) - _lasting(now)
+        return DECIBELS * depths.amax((1, 2))
 
 
 def _lasting(levels: Tensor) -> Tensor:

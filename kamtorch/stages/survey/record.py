@@ -13,6 +13,7 @@ from kamtorch.regions import Region, sample_span
 from kamtorch.stages.detection import Detection
 from kamtorch.stages.survey.levels import BandLevels
 from kamtorch.stages.survey.performances import Performances
+from kamtorch.stages.survey.repeats import Repeats
 
 
 class ExcerptScores(NamedTuple):
@@ -59,6 +60,13 @@ class Survey:
     def frame_floors(self) -> Tensor:
         """Each frame's mean floor; infinite in digital silence, which is no room's tone."""
         return self.levels.floor.mean(-1).where(self.levels.sounding, torch.inf)
+
+    def repeats_of(self, region: Region, repeats: Repeats) -> list[int]:
+        """The frames at which a region's passage is played again. Two steps ask, so it is kept."""
+        key = repeats, self.frames(region)
+        if key not in self._derived:
+            self._derived[key] = repeats(self.levels, *key[1])
+        return self._derived[key]
 
     def frames(self, region: Region) -> tuple[int, int]:
         """A region's first frame in the levels, and the one after its last."""
