@@ -71,7 +71,7 @@ class Composer:
             for _ in range(rng.integers(3, 20)):
                 length = unit * rng.choice([1, 1, 1, 2, 2, 3, 4, 6])
                 degree = np.clip(degree + rng.choice([-4, -2, -1, -1, 0, 1, 1, 2, 3]), 0, 14)
-                notes.append(self._note(time, length * legato, self._pitch(degree, lowest)))
+                notes.append(self._note(time, length * legato, self._pitch(int(degree), lowest)))
                 time += length
             time += self.beat * rng.choice([0.5, 1, 2, 4])
         times = np.arange(0, self.seconds, 0.02)
@@ -133,7 +133,7 @@ class Composer:
     def drums(self) -> list[Part]:
         """A beat with fills and cymbals, which a detector must not take for noise."""
         rng = self.rng
-        voices = [
+        voices: list[int | np.integer] = [
             36,
             rng.choice([37, 38, 39, 40]),
             rng.choice([42, 46, 51, 54]),
@@ -147,13 +147,15 @@ class Composer:
         for bar in np.flatnonzero(rng.random(len(self.chords)) < 0.25):
             times = (4 * bar + 3 + np.arange(5) / 4) * self.beat
             pitches = [*rng.choice([38, 41, 45, 48, 50], 4), rng.choice([49, 57])]
-            notes += [self._note(time, 0.1, p) for time, p in zip(times, pitches, strict=True)]
+            notes += [self._note(time, 0.1, int(p)) for time, p in zip(times, pitches, strict=True)]
         return [Part(int(rng.choice(_KITS)), notes, drums=True)]
 
     def _chords(self, voicing: tuple[int, ...], lowest: int, strum: float) -> list[Note]:
         is_broken, notes = self.rng.random() < 0.35, []
         for time, length, chord, slot in self._rhythm():
-            steps = [self.rng.choice(voicing)] if is_broken else voicing[:: -1 if slot % 4 else 1]
+            steps = (
+                (int(self.rng.choice(voicing)),) if is_broken else voicing[:: -1 if slot % 4 else 1]
+            )
             for order, step in enumerate(steps):
                 pitch = self._pitch(chord + step, lowest)
                 notes.append(self._note(time + order * strum, length * (1 + 2 * is_broken), pitch))

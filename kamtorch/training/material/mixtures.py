@@ -109,7 +109,7 @@ class MixtureSampler:
         if rng.random() < self.empty_share:
             events = sorted([*events, *_empty_event(rng, events, music.shape[-1])])
         if rng.random() < 0.08:  # a low sample rate limits music and noise alike
-            top = rng.choice(_LOW_RATE_TOPS)
+            top = float(rng.choice(_LOW_RATE_TOPS))
             music, noise = reverberate(torch.stack([music, noise]), torch.ones(1), RATE, top)
         return Mixture(music, noise, events, named, piece.applause, piece.is_piano, piece.is_sung)
 

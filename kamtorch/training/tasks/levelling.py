@@ -106,4 +106,4 @@ class LevellingTask:
         """For each row of `owners` `(regions, frames)`."""
         differences = self.perceptual_loss(audio, music)._asdict()
         by_frame = sum(self.weights[name] * values for name, values in differences.items())
-        return owners @ by_frame / owners.sum(-1).clamp(min=1)
+        return owners @ torch.as_tensor(by_frame) / owners.sum(-1).clamp(min=1)
