@@ -11,9 +11,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from kamtorch.ops.backend import can_call_operator, loops_are_on
+from kamtorch.ops.backend import can_call_kernel, can_call_operator
 from kamtorch.ops.blocks import blocks, is_worth_fusing
-from kamtorch.ops.numerics import is_plain_cpu, needs_gradient, uploaded
+from kamtorch.ops.numerics import is_plain_cpu, uploaded
 
 # Below this many gathered values, loading the compiled loop costs more than it saves.
 _COMPILED_FROM = 2**19
@@ -42,10 +42,8 @@ def median_of_windows(line: Tensor, starts: Tensor, width: int) -> Tensor:
     result `(batch, queries, width)` is the median over `k` of `line[b, starts[b, q, k] + i]`.
     With a spectrogram laid out frame after frame, a window is a frame, shifted or not.
     """
-    is_gpu = line.is_cuda or line.is_meta  # `meta` stands in for a GPU when calls are counted
-    suits_triton = is_gpu and loops_are_on() and not needs_gradient(line)
     is_large = starts.shape[1] * starts.shape[2] * width >= _COMPILED_FROM
-    if is_large and (suits_triton or can_call_operator(line)):
+    if is_large and (can_call_kernel(line) or can_call_operator(line)):
         return torch.ops.kamtorch.median_of_windows(line, starts, width)
     return median_by_gather(line, starts, width)
 

@@ -5,13 +5,13 @@ Matrices are laid out frame by frame, as transforms make them: `target (batch, f
 approximated by `gains (batch, frames, rank) @ templates (batch, rank, bins)`.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from kamtorch.ops.backend import can_call_operator
+from kamtorch.ops.backend import can_call_kernel, can_call_operator
 from kamtorch.ops.numerics import for_exact_products, recomputed, without_autocast
 
 # Factors that shrink without bound become denormal, which is slow on a CPU. Targets are scaled
@@ -141,8 +141,15 @@ def factorise(
     """
     inputs = target, gains, templates, weights
     work = target.shape[-2] * target.shape[-1] * templates.shape[-2] * iterations
-    if cost.is_plain and can_call_operator(*inputs) and work >= _COMPILED_FROM:
+    is_fusable = cost.is_plain and (can_call_operator(*inputs) or can_call_kernel(*inputs))
+    if is_fusable and work >= _COMPILED_FROM:
         return torch.ops.kamtorch.factorise(*inputs, fixed, iterations, FLOOR)
-    wide = [for_exact_products(tensor) for tensor in inputs]
-    fit = factorise_plainly(wide[0], wide[1], wide[2], wide[3], fixed, iterations, cost, checkpoint)
-    return fit[0].to(target.dtype), fit[1].to(target.dtype)
+    return factorise_exactly(*inputs, fixed, iterations, cost, checkpoint)
+
+
+@without_autocast
+def factorise_exactly(target: Tensor, *arguments: Any) -> tuple[Tensor, Tensor]:
+    """`factorise_plainly`, with products that neither autocast nor TF32 rounds."""
+    wide: list[Any] = [for_exact_products(tensor) for tensor in (target, *arguments[:3])]
+    gains, templates = factorise_plainly(*wide, *arguments[3:])
+    return gains.to(target.dtype), templates.to(target.dtype)

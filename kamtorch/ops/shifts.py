@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from kamtorch.ops.backend import can_call_loop
+from kamtorch.ops.backend import can_call_kernel, can_call_loop
 from kamtorch.ops.blocks import cached_blocks
 from kamtorch.ops.fourier import fast_size
 from kamtorch.ops.median import median_of_windows
@@ -38,7 +38,10 @@ def nearest_shifted(
     left, right, size = _spectra(queries, candidates, limit)
     count, lags = allowed.shape[-1], 2 * limit + 1
     pairs = queries.shape[1] * count
-    if reach == 0 and can_call_loop(queries, candidates) and pairs * lags >= _DIRECT_FROM:
+    is_direct = reach == 0 and pairs * lags >= _DIRECT_FROM
+    if is_direct and can_call_kernel(queries, candidates):
+        peaks = size * torch.ops.kamtorch.peak_products(queries, candidates, limit)
+    elif is_direct and can_call_loop(queries, candidates):
         from kamtorch.ops.cpu.correlation import peak_products
 
         peaks = size * peak_products(queries, candidates, limit)
@@ -53,6 +56,12 @@ def nearest_shifted(
         found.append(costs.flatten(2).topk(min(k, costs.shape[2] * lags), largest=False))
     costs, places = (torch.cat(parts, 1) for parts in zip(*found, strict=True))
     return frames.gather(2, places // lags), places % lags - limit, costs < torch.inf
+
+
+def peak_products_by_fourier(queries: Tensor, candidates: Tensor, limit: int) -> Tensor:
+    """Each pair's largest product `(batch, q, c)` over the shifts within ±`limit`; no context."""
+    left, right, size = _spectra(queries, candidates, limit)
+    return _peaks_by_fourier(left, right, size, 2 * limit + 1, 0) / size
 
 
 @torch.no_grad()

@@ -4,29 +4,93 @@ Spectra are `(batch, channels, bins, frames)`, and covariances `(batch, channels
 Products run channel by channel: faster than millions of tiny matrices, and never rounded to TF32.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 
 import torch
 from torch import Tensor
 
+from kamtorch.ops.backend import can_call_kernel
 from kamtorch.ops.blocks import blocks, is_worth_fusing
-from kamtorch.ops.numerics import TINY, channel_mean, power_of, safe_divide
+from kamtorch.ops.numerics import TINY, channel_mean, power_of, safe_divide, safe_power
 
 # Added to each covariance's diagonal, which for identical channels would have no inverse.
 DIFFUSE_SHARE = 1e-3
 # A source that loses a cell would otherwise fade there into denormal numbers, which are slow.
 LEAST_SHARE = 1e-7
-_OFFSET = TINY**1.5  # 270 dB down; it keeps the gradient of a root finite
+ROOT_OFFSET = TINY**1.5  # 270 dB down; it keeps the gradient of a root finite
 
 
 def root_of(power: Tensor) -> Tensor:
     """The magnitude that has this power."""
-    return (power + _OFFSET).sqrt()
+    return (power + ROOT_OFFSET).sqrt()
 
 
 def channel_magnitude(spectrum: Tensor) -> Tensor:
     """The root of the channels' mean power, `(batch, 1, bins, frames)`."""
+    if _suits_kernels(spectrum):
+        return torch.ops.kamtorch.stereo_summary(spectrum, False)[0]
     return root_of(channel_mean(power_of(spectrum)))
+
+
+def ratio_shares(estimates: Tensor, exponent: float | Tensor) -> Tensor:
+    """Map magnitudes `(batch, sources, ...)` to each source's share of their powers."""
+    # Relative to the largest, so that a high exponent can neither overflow nor vanish.
+    relative = safe_divide(estimates, estimates.amax(1, keepdim=True), fallback=1)
+    if not isinstance(exponent, Tensor) and math.isinf(exponent):
+        powers = (relative >= 1).to(relative.dtype)
+    else:
+        powers = safe_power(relative, exponent)
+    return powers / powers.sum(1, keepdim=True)
+
+
+def fused_images(
+    mixture: Tensor, latents: list[Tensor], covariances: list[Tensor], exponent: float
+) -> Iterator[Tensor] | None:
+    """Yield each source's `stereo_image`, or give None where the Triton kernel does not apply."""
+    shape = len(mixture), 1, *mixture.shape[2:]
+    is_usual = len(covariances) == len(latents) and all(x.shape == shape for x in latents)
+    if not (
+        is_usual and math.isfinite(exponent) and _suits_kernels(mixture, *latents, *covariances)
+    ):
+        return None
+    arguments = mixture, [_by_frame(x) for x in latents], covariances, exponent
+    return (torch.ops.kamtorch.stereo_image(*arguments, each) for each in range(len(latents)))
+
+
+def stereo_image(
+    mixture: Tensor,
+    latents: Sequence[Tensor],
+    covariances: Sequence[Tensor],
+    exponent: float,
+    source: int,
+) -> Tensor:
+    """One `source` of `wiener_filter`, whose powers are the `ratio_shares` of the latents."""
+    stacked = torch.stack([latent.mT for latent in latents], 1)
+    shares = ratio_shares(stacked, exponent).clamp(min=LEAST_SHARE).mT.unbind(1)
+    solved = _solve_stereo(mixture, shares, covariances)
+    return _by_frame(transform_channels(covariances[source], solved) * shares[source])
+
+
+def stereo_summary(source: Tensor, by_direction: bool) -> tuple[Tensor, Tensor]:
+    """The `channel_magnitude`, and the sum of ss* behind `spatial_covariance`."""
+    moments = _moments(directions_of(source) if by_direction else source)
+    return _by_frame(root_of(channel_mean(power_of(source)))), moments.contiguous()
+
+
+def whitened_power(source: Tensor, whitening: Tensor) -> Tensor:
+    """The channels' mean power after `transform_channels`."""
+    return _by_frame(channel_mean(power_of(transform_channels(whitening, source))))
+
+
+def _by_frame(values: Tensor) -> Tensor:
+    """Stored frame after frame, as the kernels read and write."""
+    return values.mT.contiguous().mT
+
+
+def _suits_kernels(spectrum: Tensor, *others: Tensor) -> bool:
+    is_stereo = spectrum.ndim == 4 and spectrum.shape[1] == 2 and spectrum.is_complex()
+    return is_stereo and can_call_kernel(spectrum, *others)
 
 
 def fused_shares(latents: list[Tensor], exponent: float) -> Tensor | None:
@@ -57,14 +121,27 @@ def spatial_covariance(source: Tensor, by_direction: bool = False) -> Tensor:
 
     `by_direction` gives every cell the same weight, whatever its power.
     """
-    channels = source.shape[1]
-    if channels == 2 and is_worth_fusing(source):
+    if _suits_kernels(source):
+        total = torch.ops.kamtorch.stereo_summary(source, by_direction)[1]
+    elif source.shape[1] == 2 and is_worth_fusing(source):
         from kamtorch.ops.cpu.spatial import moments_of
 
         total = moments_of(source, TINY * by_direction)
     else:
         total = _moments(directions_of(source) if by_direction else source)
-    trace = total.diagonal(0, 1, 2).real.sum(-1)[:, None, None]
+    return _normalised(total)
+
+
+def magnitude_and_covariance(source: Tensor) -> tuple[Tensor, Tensor]:
+    """`channel_magnitude` and `spatial_covariance`, which a GPU finds in one pass."""
+    if _suits_kernels(source):
+        magnitude, total = torch.ops.kamtorch.stereo_summary(source, False)
+        return magnitude, _normalised(total)
+    return channel_magnitude(source), spatial_covariance(source)
+
+
+def _normalised(total: Tensor) -> Tensor:
+    channels, trace = total.shape[1], total.diagonal(0, 1, 2).real.sum(-1)[:, None, None]
     identity = torch.eye(channels, dtype=trace.dtype, device=trace.device)[..., None]
     return total * safe_divide(torch.full_like(trace, channels), trace) + DIFFUSE_SHARE * identity
 
@@ -86,10 +163,12 @@ def spatial_power(source: Tensor, covariance: Tensor) -> Tensor:
     # With R = LL*, this is the power of L^-1 s, which rounding cannot make negative.
     lower = torch.linalg.cholesky_ex(covariance.movedim(-1, 1)).L
     whitening = torch.linalg.inv_ex(lower).inverse.movedim(1, -1).contiguous()
+    if _suits_kernels(source, whitening):
+        return torch.ops.kamtorch.whitened_power(source, whitening)
     if source.shape[1] == 2 and is_worth_fusing(source, whitening):
-        from kamtorch.ops.cpu.spatial import whitened_power
+        from kamtorch.ops.cpu import spatial
 
-        return whitened_power(source, whitening)
+        return spatial.whitened_power(source, whitening)
     return channel_mean(power_of(transform_channels(whitening, source)))
 
 

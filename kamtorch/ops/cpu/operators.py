@@ -52,12 +52,6 @@ def _median_on_cpu(line: Tensor, starts: Tensor, width: int) -> Tensor:
     return median_by_network(line, starts, width).contiguous()
 
 
-def _median_on_cuda(line: Tensor, starts: Tensor, width: int) -> Tensor:
-    from kamtorch.ops.cuda.median import median_on_cuda
-
-    return median_on_cuda(line, starts, width)
-
-
 def _factors_like(
     target: Tensor, gains: Tensor, templates: Tensor, *_: object
 ) -> tuple[Tensor, Tensor]:
@@ -83,6 +77,5 @@ for _name, _loop, _shape in (
 ):
     _LIBRARY.impl(_name, _loop, "CPU")
     _LIBRARY.impl(_name, _shape, "Meta")
-_LIBRARY.impl("median_of_windows", _median_on_cuda, "CUDA")
 _LIBRARY.impl("seeded_rows", _seeded_rows, "CompositeExplicitAutograd")
 _LIBRARY.impl("seeded_rows", _rows_like, "Meta")

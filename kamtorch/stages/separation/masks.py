@@ -1,12 +1,12 @@
 """From estimated magnitudes to the share of each bin that is kept."""
 
-import math
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from kamtorch.ops.numerics import safe_divide, safe_power
+from kamtorch.ops.wiener import ratio_shares
 from kamtorch.stages.learnable import Setting, setting
 
 
@@ -41,10 +41,4 @@ class RatioMask(nn.Module):
 
     def forward(self, estimates: Tensor) -> Tensor:
         """Map magnitudes `(batch, sources, ...)` to masks that sum to one over the sources."""
-        # Relative to the largest, so that a high exponent can neither overflow nor vanish.
-        relative = safe_divide(estimates, estimates.amax(1, keepdim=True), fallback=1)
-        if not isinstance(self.exponent, Tensor) and math.isinf(self.exponent):
-            powers = (relative >= 1).to(relative.dtype)
-        else:
-            powers = safe_power(relative, self.exponent)
-        return powers / powers.sum(1, keepdim=True)
+        return ratio_shares(estimates, self.exponent)

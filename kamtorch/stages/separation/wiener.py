@@ -35,7 +35,13 @@ class MaskSeparation(Separation):
         covariances = [each.spatial for each in parameters if each.spatial is not None]
         shares: Tensor | Sequence[Tensor]
         is_ratio = type(self.mask) is RatioMask and not isinstance(self.mask.exponent, Tensor)
-        if is_ratio and (stacked := wiener.fused_shares(latents, self.mask.exponent)) is not None:
+        exponent = self.mask.exponent
+        if (
+            is_ratio
+            and (images := wiener.fused_images(mixture, latents, covariances, exponent)) is not None
+        ):
+            return images
+        if is_ratio and (stacked := wiener.fused_shares(latents, exponent)) is not None:
             shares = stacked if covariances else stacked.split(1, 1)
         else:
             # Stacked frame by frame, as the transform lays the spectrum out.
@@ -64,5 +70,6 @@ class WeightedWienerSeparation(MaskSeparation):
     """
 
     def observe(self, source: Tensor) -> Parameters:
-        covariance = wiener.spatial_covariance(source) if source.shape[1] > 1 else None
-        return Parameters(wiener.channel_magnitude(source), covariance)
+        if source.shape[1] == 1:
+            return super().observe(source)
+        return Parameters(*wiener.magnitude_and_covariance(source))
