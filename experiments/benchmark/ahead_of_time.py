@@ -5,6 +5,7 @@ import re
 import subprocess
 import tempfile
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 from unittest.mock import patch
 
@@ -69,8 +70,7 @@ def _resources(kernel: Any) -> Resources:
     from triton import knobs
 
     with tempfile.TemporaryDirectory() as folder:
-        with open(path := f"{folder}/kernel.cubin", "wb") as file:
-            file.write(kernel.asm["cubin"])
+        (path := Path(folder, "kernel.cubin")).write_bytes(kernel.asm["cubin"])
         command = [knobs.nvidia.cuobjdump.path, "--dump-resource-usage", path]
         usage = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     registers, stack = (int(re.findall(rf"{x}:(\d+)", usage)[0]) for x in ("REG", "STACK"))
@@ -81,21 +81,23 @@ def _resources(kernel: Any) -> Resources:
     return Resources(registers, stack, kernel.metadata.shared, barriers, atomics)
 
 
-def main(argv: Sequence[str] | None = None) -> None:
+def main(argv: Sequence[str] | None = None) -> int:
+    """Print each kernel's resources. The status is 1 if any spills, or adds in no fixed order."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("operators", nargs="*", default=list(KERNELS))
     parser.add_argument("--capabilities", type=int, nargs="+", default=[80, 90])
     options = parser.parse_args(argv)
-    rows = [
-        {"Operator": name, "Sizes": str(sizes), "Card": f"sm_{capability}"}
-        | {key.capitalize().replace("_", " "): str(x) for key, x in each._asdict().items()}
+    found = [
+        ({"Operator": name, "Sizes": str(sizes), "Card": f"sm_{capability}"}, each)
         for name, sizes in USES
         if name in options.operators
         for capability in options.capabilities
         for each in resources(name, sizes, capability)
     ]
-    print(markdown(rows))
+    heads = [field.capitalize().replace("_", " ") for field in Resources._fields]
+    print(markdown([row | dict(zip(heads, map(str, each), strict=True)) for row, each in found]))
+    return any(each.spilled or each.float_atomics for _, each in found)
 
 
 if __name__ == "__main__":
-    main()
+    raise SystemExit(int(main()))

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from kamtorch.errors import KamtorchError
+from kamtorch.methods.groups import in_groups
 from kamtorch.methods.separator import Separator
 from kamtorch.ops.wiener import channel_magnitude
 from kamtorch.stages import Analysis, Transform
@@ -41,7 +42,11 @@ class KAMSeparator(Separator):
         )
 
     def split(self, analysis: Analysis) -> list[Tensor]:
-        return self.reconstruct(analysis, self.backfitting(analysis.spectrum, scene_of(analysis)))
+        splits = [
+            self.reconstruct(part, self.backfitting(part.spectrum, scene_of(part)))
+            for _, part in in_groups(analysis)
+        ]
+        return splits[0] if len(splits) == 1 else list(map(torch.cat, zip(*splits, strict=True)))
 
     def reconstruct(self, analysis: Analysis, parts: Iterator[Tensor]) -> list[Tensor]:
         """From each part's spectrum to each source's signal."""

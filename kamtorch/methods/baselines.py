@@ -12,7 +12,6 @@ from kamtorch.ops.numerics import magnitude_of, without_autocast
 from kamtorch.stages import STFT, Analysis, Detection, Transform
 
 _CPU_BLOCK = 2**16  # samples masked at once, few enough to stay in the cache
-_GPU_BLOCK = 2**21  # enough to keep a GPU busy
 
 
 class DoNothing(Restorer):
@@ -51,7 +50,8 @@ class Oracle(nn.Module):
         # Blocks start on the frames' grid and see a window beyond each end, so no seam arises.
         margin = hop * -(-self.transform.size // hop)
         pieces = []
-        for block in cached_blocks(-(-samples // hop), hop, sources, _CPU_BLOCK, _GPU_BLOCK):
+        growth = silenced.shape[1] * self.transform.size // hop  # from samples to spectra
+        for block in cached_blocks(-(-samples // hop), hop, sources, _CPU_BLOCK, growth):
             start, stop = block.start * hop, block.stop * hop
             first = max(0, start - margin)
             piece = self._masked(sources[..., first : stop + margin])

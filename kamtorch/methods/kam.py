@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from kamtorch.errors import KamtorchError, require_choice
+from kamtorch.methods.groups import in_groups
 from kamtorch.methods.restorer import Restorer
 from kamtorch.stages import Analysis, Neighbours, RatioMask, SemiSupervisedNMF, SoftMask, Transform
 
@@ -57,6 +58,12 @@ class KAMRestorer(Restorer):
         )
 
     def disturbance(self, analysis: Analysis, disturbed: Tensor) -> Tensor:
+        if self.repairs_with_nmf:  # which is fitted once, to the whole batch
+            return self._disturbance(analysis, disturbed)
+        parts = [self._disturbance(part, disturbed[items]) for items, part in in_groups(analysis)]
+        return parts[0] if len(parts) == 1 else torch.cat(parts)
+
+    def _disturbance(self, analysis: Analysis, disturbed: Tensor) -> Tensor:
         flagged = self.transform.frames_touching(disturbed)
         neighbours = self.neighbours(analysis, flagged)
         sources = analysis.magnitude

@@ -33,10 +33,10 @@ TAPS = 512  # the filter's length in every published BSS Eval figure
 
 # On the unit diagonal of the Gram matrix, which is singular when two channels are the same.
 _RIDGE = 1e-11
-_MOST_SAMPLES = 2**27  # scored at once; their spectra take about 7 GB
+_MOST_SAMPLES = 2**27  # scored at once on a CPU
 _SCHUR_FROM = 256  # delayed references; with fewer, Cholesky is quick enough
 # Samples of each signal that are transformed at once: few enough to stay in a CPU's cache.
-_CPU_SAMPLES, _GPU_SAMPLES = 2**16, 2**20
+_CPU_SAMPLES = 2**16
 
 
 class Ratios(NamedTuple):
@@ -72,8 +72,7 @@ def bss_eval(
     """
     _check_shapes(references, estimates)
     require_count("taps", taps)
-    most = max(_MOST_SAMPLES * len(references) // (references.numel() + estimates.numel()), 1)
-    if len(references) > (step := 1 if is_faster_item_by_item(references) else most):
+    if len(references) > (step := _items_at_once(references, estimates, taps)):
         parts = references.split(step)
         sizes = [None] * len(parts) if lengths is None else lengths.split(step)
         items = zip(parts, estimates.split(step, -4), sizes, strict=True)
@@ -217,6 +216,15 @@ def _check_shapes(references: Tensor, estimates: Tensor) -> None:
         )
 
 
+def _items_at_once(references: Tensor, estimates: Tensor, taps: int) -> int:
+    if is_faster_item_by_item(references):
+        return 1
+    each = (references.numel() + estimates.numel()) // len(references)
+    gram = 2 * (references.shape[1] * references.shape[2] * taps) ** 2  # in float64
+    growth = -(-gram // each)  # a short item's Gram matrix is larger than its signals
+    return cached_blocks(len(references), each, references[:1], _MOST_SAMPLES, growth)[0].stop
+
+
 def _within(signals: Tensor, lengths: Tensor | None) -> Tensor:
     """Silence `(batch, ..., samples)` past each item's length."""
     if lengths is None:
@@ -234,9 +242,8 @@ def _correlate(signals: Tensor, known: int, taps: int) -> tuple[Tensor, Tensor]:
     size = 8 << (taps - 1).bit_length()
     hop = size - taps
     cross = energies = signals.new_zeros((), dtype=torch.float64)
-    for block in cached_blocks(
-        -(-signals.shape[-1] // hop), hop, signals, _CPU_SAMPLES, _GPU_SAMPLES
-    ):
+    growth = 2 * known * signals.shape[1]  # the products of all pairs of spectra, in float64
+    for block in cached_blocks(-(-signals.shape[-1] // hop), hop, signals, _CPU_SAMPLES, growth):
         span = (block.stop - block.start) * hop
         piece = signals[..., block.start * hop : block.stop * hop + taps]
         piece = pad(piece, (0, span + taps - piece.shape[-1])).double()

@@ -1,4 +1,4 @@
 """Tensor functions, and every device-specific path. Internal: build on `kamtorch.stages`."""
 
 from kamtorch.ops.cpu import operators  # importing it registers them
-from kamtorch.ops.cuda import operators as cuda_operators
+from kamtorch.ops.cuda.operators import KERNELS

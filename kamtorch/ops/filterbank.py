@@ -92,7 +92,7 @@ def analyse(signal: Tensor, slicing: Slicing, cells: Cells, count: int) -> Tenso
     pieces = padded.unfold(-1, frames * hop, core * hop)
     dtype = torch.promote_types(signal.dtype, torch.complex64)
     result = signal.new_empty(*signal.shape[:-1], bands, slices, core, dtype=dtype)
-    for block in cached_blocks(slices, 2 * bands * frames, signal):
+    for block in cached_blocks(slices, 2 * bands * frames, _each_signal(padded, 1)):
         spectra = torch.fft.fft(pieces[..., block, :], norm="forward")
         values = spectra.index_select(-1, cells.lines) * cells.weights
         folded = values.new_zeros(*values.shape[:-1], bands * frames)
@@ -107,7 +107,7 @@ def synthesise(outputs: Tensor, slicing: Slicing, cells: Cells) -> Tensor:
     bands, hop, frames, margin, _ = slicing
     core, slices = slicing.core, math.ceil(outputs.shape[-1] / slicing.core)
     pieces = []
-    for block in cached_blocks(slices, 2 * bands * frames, outputs):
+    for block in cached_blocks(slices, 2 * bands * frames, _each_signal(outputs, 2)):
         part = outputs[..., block.start * core : block.stop * core]
         if spare := -part.shape[-1] % core:
             part = pad(part, (0, spare))
@@ -127,3 +127,8 @@ def _by_line(values: Tensor, slicing: Slicing, cells: Cells) -> Tensor:
     for lines, layer in layers:
         spectrum.index_add_(-1, lines, layer)
     return spectrum
+
+
+def _each_signal(values: Tensor, axes: int) -> Tensor:
+    """A value for each signal, whose own are the last `axes`: channels share the budget too."""
+    return values.new_empty(values.shape[:-axes].numel())

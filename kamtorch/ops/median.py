@@ -12,7 +12,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from kamtorch.ops.backend import can_call_kernel, can_call_operator
-from kamtorch.ops.blocks import blocks, is_worth_fusing
+from kamtorch.ops.blocks import BLOCK_ELEMENTS, cached_blocks, is_worth_fusing
 from kamtorch.ops.numerics import is_plain_cpu, uploaded
 
 # Below this many gathered values, loading the compiled loop costs more than it saves.
@@ -52,7 +52,7 @@ def median_by_gather(line: Tensor, starts: Tensor, width: int) -> Tensor:
     """`median_of_windows` on any device and with gradients; the reference for the CPU's path."""
     offsets = torch.arange(width, device=line.device)
     results = []
-    for block in blocks(starts.shape[1], 4 * starts.shape[2] * width):
+    for block in cached_blocks(starts.shape[1], 4 * starts.shape[2] * width, line, BLOCK_ELEMENTS):
         places = starts[:, block, None, :] + offsets[:, None]
         gathered = line.gather(1, places.flatten(1)).view(places.shape)
         results.append(median(gathered, -1))

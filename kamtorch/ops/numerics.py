@@ -23,6 +23,8 @@ def constant_in_graphs[**P, R](function: Callable[P, R]) -> Callable[P, R]:
 def safe_divide(numerator: Tensor, denominator: Tensor, fallback: float = 0.0) -> Tensor:
     """Divide by a non-negative tensor, giving `fallback` and a finite gradient where it is zero."""
     is_usable = denominator > TINY
+    if not (torch.is_grad_enabled() or torch.compiler.is_compiling()):  # one pass fewer
+        return torch.where(is_usable, numerator / denominator, fallback)
     return torch.where(is_usable, numerator / torch.where(is_usable, denominator, 1), fallback)
 
 

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from kamtorch.ops.backend import can_call_kernel
-from kamtorch.ops.blocks import blocks, is_worth_fusing
+from kamtorch.ops.blocks import BLOCK_ELEMENTS, cached_blocks, is_worth_fusing
 from kamtorch.ops.numerics import TINY, channel_mean, power_of, safe_divide, safe_power
 
 # Added to each covariance's diagonal, which for identical channels would have no inverse.
@@ -221,7 +221,7 @@ def _solve_stereo(
 def _solve(mixture: Tensor, powers: Sequence[Tensor], covariances: Sequence[Tensor]) -> Tensor:
     _, channels, bins, frames = mixture.shape
     solved = []
-    for block in blocks(frames, 4 * channels**2 * bins):
+    for block in cached_blocks(frames, 4 * channels**2 * bins, mixture, BLOCK_ELEMENTS):
         matrices = _mixed([power[:, None, ..., block] for power in powers], covariances)
         vectors = mixture[..., block].permute(0, 3, 2, 1)[..., None]
         solved.append(torch.linalg.solve_ex(matrices.permute(0, 4, 3, 1, 2), vectors).result)

@@ -3,10 +3,13 @@
 import pytest
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_map
 
+import kamtorch
 from kamtorch import KamtorchError
 from kamtorch.building import choose_device
 from kamtorch.metrics import ratios
+from kamtorch.ops import blocks
 from kamtorch.ops.blocks import cached_blocks
 from kamtorch.stages import CQT
 
@@ -45,7 +48,32 @@ def test_a_large_batch_shares_one_budget_on_a_gpu():
         block = cached_blocks(4096, 2**18, torch.empty(batch, 1, device="meta"))[0]
         return batch * block.stop * 2**18
 
-    assert elements_at_once(64) == elements_at_once(8) == 8 * elements_at_once(1)
+    assert elements_at_once(64) == elements_at_once(8) == elements_at_once(1) == 2**28
+
+
+@pytest.mark.parametrize(
+    ("free", "budget"), [(140, 1024), (33, 1024), (23, 512), (7, 128), (0, 32)]
+)
+def test_the_budget_follows_the_free_memory_within_32_bit_indexing(monkeypatch, free, budget):
+    monkeypatch.setattr(blocks, "free_memory", lambda _: free * 2**30)
+    assert blocks.memory_budget(torch.empty(1, device="meta"), 2**40) == budget * 2**20
+
+
+@pytest.mark.parametrize("name", ["prop01", "repet-sim"])
+def test_a_batch_in_groups_has_the_same_result(name, pretend, monkeypatch):
+    model = kamtorch.load(name, sample_rate=8000).to("cuda", torch.float64)
+    audio = torch.randn(3, 2, 4000, dtype=torch.float64).cuda()
+    marked = torch.stack([kamtorch.region_mask([(x, x + 0.05)], 8000, 4000) for x in (0, 0.1, 0.2)])
+    arguments = audio, *[marked] * (name == "prop01"), torch.tensor([4000, 3000, 3500])
+    sizes = []
+    model.transform.register_forward_hook(lambda _, given, __: sizes.append(len(given[0])))
+    with torch.no_grad():
+        whole = model(*arguments)
+        two_spectra = 2 * 2 * 16 * model.transform.cell_count(4000)
+        monkeypatch.setattr(blocks, "memory_budget", lambda *_: two_spectra // 3 + 1)
+        grouped = model(*arguments)
+    assert sizes == [3, 2, 1]
+    torch.testing.assert_close(*tree_map(torch.Tensor.cpu, (grouped, whole)))
 
 
 def test_a_batch_that_is_scored_in_parts_has_the_same_ratios(monkeypatch):

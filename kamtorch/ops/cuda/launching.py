@@ -65,10 +65,10 @@ def _passes_check(kernel: Kernel, device: torch.device, sizes: tuple) -> bool:
     return True
 
 
-def launch(kernel: Any, programs: int, first: Tensor, *others: object, **options: object) -> None:
+def launch(kernel: Any, programs: int, *arguments: Any, **options: object) -> None:
     """Run a kernel on its tensors' device. The grid has one axis, as the others end at 65,535."""
-    with torch.cuda.device_of(first):
-        kernel[(programs,)](first, *others, **options, **OPTIONS)
+    with torch.cuda.device_of(arguments[0]):
+        kernel[(programs,)](*arguments, **options, **OPTIONS)
 
 
 def tiles(size: int, tile: int) -> int:

@@ -15,7 +15,8 @@ def _columns(matrix: tl.tensor, levels: tl.constexpr) -> tl.tuple:
         evens, odds = (), ()
         for i in tl.static_range(len(parts)):
             even, odd = tl.split(tl.reshape(parts[i], (matrix.shape[0], parts[i].shape[1] // 2, 2)))
-            evens, odds = evens + (even,), odds + (odd,)
+            evens += (even,)
+            odds += (odd,)
         parts = evens + odds
     return parts
 

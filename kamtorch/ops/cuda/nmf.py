@@ -9,6 +9,7 @@ from kamtorch.ops.cuda import launching
 from kamtorch.ops.nmf import FLOOR, factorise_exactly
 
 _MOST_RANK = 224  # a thread holds the sums of half as many templates in its registers
+_LEAST_ROWS = 6144  # of a whole batch: 96 programs. Fewer would leave much of a large card idle
 _EXAMPLE_FRAMES = 70  # more than one tile
 
 
@@ -106,8 +107,9 @@ def _plain(*arguments: Tensor | float) -> tuple[Tensor, Tensor]:
 def _sizes(
     target: Tensor, gains: Tensor, templates: Tensor, weights: Tensor, fixed: int, *_: float
 ) -> tuple[int, int, int] | None:
-    rank = gains.shape[-1]
-    is_fit = rank <= _MOST_RANK and target.dtype == torch.float32
+    rank, rows = gains.shape[-1], len(target) * min(target.shape[1:])
+    is_fit = rank <= _MOST_RANK and rows >= _LEAST_ROWS and target.dtype == torch.float32
+    is_fit &= target.shape[1] * target.shape[2] < 2**30  # an item is indexed in 32 bits
     return (target.shape[-1], rank, fixed) if is_fit else None
 
 

@@ -9,6 +9,7 @@ from torch.nn.functional import pad
 from kamtorch.ops.cuda import launching
 from kamtorch.ops.shifts import peak_products_by_fourier
 
+_MOST_LIMIT = 96  # bins; over more shifts, the FFTs are estimated to cost less
 _EXAMPLE_FRAMES = 67, 131  # queries and candidates: more than one tile of each
 
 
@@ -25,16 +26,20 @@ def peak_products_by_kernel(
     limit: int,
     tiling: Tiling = Tiling(),  # noqa: B008
 ) -> Tensor:
-    """The candidates are padded to whole steps, so that their loads are wide and need no mask."""
+    """Both are padded with zeros, so that no load needs a mask."""
     from kamtorch.ops.cuda.shifts_kernel import peak_products
 
     (batch, height, bins), width = queries.shape, candidates.shape[1]
-    padded = pad(candidates, (0, -bins % tiling.step)).contiguous()
+    spare = -bins % tiling.step
+    queries = pad(queries, (limit, spare + limit, 0, -height % tiling.queries))
+    candidates = pad(candidates, (0, spare, 0, -width % tiling.candidates))
     result = queries.new_empty(batch, height, width)
     launching.launch(
         peak_products,
         batch * launching.tiles(height, tiling.queries) * launching.tiles(width, tiling.candidates),
-        *(queries.contiguous(), padded, result, height, width, bins, padded.shape[2], limit),
+        *(queries.contiguous(), candidates.contiguous(), result, height, width),
+        bins=bins,
+        limit=limit,
         rows=tiling.queries,
         columns=tiling.candidates,
         step=tiling.step,
@@ -45,7 +50,8 @@ def peak_products_by_kernel(
 
 
 def _sizes(queries: Tensor, candidates: Tensor, limit: int) -> tuple[int, int] | None:
-    return (queries.shape[2], limit) if queries.dtype == torch.float32 else None
+    is_fit = limit <= _MOST_LIMIT and queries.dtype == torch.float32
+    return (queries.shape[2], limit) if is_fit else None
 
 
 def _example(generator: torch.Generator, bins: int, limit: int) -> tuple[Tensor, Tensor, int]:

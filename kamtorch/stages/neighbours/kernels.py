@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from kamtorch.errors import KamtorchError, require_count, require_number
-from kamtorch.ops.blocks import blocks
+from kamtorch.ops.blocks import BLOCK_ELEMENTS, cached_blocks
 from kamtorch.ops.filters import gaussian_blur, interpolate
 from kamtorch.ops.flags import dilate, pack, take_frames
 from kamtorch.ops.neighbours import nearest, squared_distances, sum_over_context
@@ -145,8 +145,8 @@ def nearest_frames(
     queries: Tensor, candidates: Tensor, allowed: Tensor, k: int, reach: int
 ) -> tuple[Tensor, Tensor]:
     """The distances and places of the `k` nearest candidates, with `reach` frames of context."""
-    found = []
-    for block in blocks(queries.shape[1] - 2 * reach, 4 * allowed.shape[-1]):
+    found, count = [], queries.shape[1] - 2 * reach
+    for block in cached_blocks(count, 4 * allowed.shape[-1], queries, BLOCK_ELEMENTS):
         distances = squared_distances(queries[:, block.start : block.stop + 2 * reach], candidates)
         found.append(nearest(sum_over_context(distances, reach), allowed, k))
     distances, frames = (torch.cat(parts, 1) for parts in zip(*found, strict=True))

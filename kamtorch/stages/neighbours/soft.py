@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from kamtorch.errors import require_count
-from kamtorch.ops.blocks import blocks
+from kamtorch.ops.blocks import BLOCK_ELEMENTS, cached_blocks
 from kamtorch.ops.soft import soft_median, soft_membership
 from kamtorch.stages.learnable import Setting, setting
 from kamtorch.stages.neighbours.estimators import NeighbourEstimator, NeighbourMedian
@@ -57,7 +57,8 @@ class SoftMedian(NeighbourEstimator):
         items = torch.arange(batch, device=frames.device)[:, None, None, None]
         rows = torch.arange(bins, device=frames.device)[:, None, None]
         medians = []
-        for block in blocks(frames.shape[1], 12 * channels * bins * frames.shape[2]):
+        each = 12 * channels * bins * frames.shape[2]
+        for block in cached_blocks(frames.shape[1], each, magnitude, BLOCK_ELEMENTS):
             sources = rows + shifts[:, None, block]
             values = magnitude[items, :, sources.clamp(0, bins - 1), frames[:, None, block]]
             reaching = weights[:, None, block] * ((sources >= 0) & (sources < bins))

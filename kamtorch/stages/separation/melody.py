@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import torch
 from torch import Tensor, nn
@@ -93,7 +94,10 @@ class MelodyModel(RemainderModel):
         grid, explained = scene.grid, self.explained(earlier)
         mixture, held = scene.once(_steadied), scene.once(self.held)
         background = self.margin * explained
-        moving = self.excess(mixture, torch.maximum(background, self.veto * held), grid)
+        band = slice(_pitch_bins(grid))
+        still = torch.maximum(background[..., band, :], self.veto * held[..., band, :])
+        low = replace(grid, frequencies=grid.frequencies[band])
+        moving = self.excess(mixture[..., band, :], still, low)
         combs, weights = scene.once(self._series)
         chances = self.pitch_chances(moving.mT, combs, grid)
         melody = self.excess(mixture, background, grid) * exact_matmul(chances, weights).mT
@@ -117,7 +121,7 @@ class MelodyModel(RemainderModel):
 
     def pitch_chances(self, moving: Tensor, combs: Tensor, grid: Grid) -> Tensor:
         """Map `(batch, 1, frames, bins)` to a distribution over the pitches in each frame."""
-        bins = math.ceil(_PITCH_BAND / grid.bin_width)
+        bins = _pitch_bins(grid)
         moving, combs, tilt = moving[..., :bins], combs[:, :bins], _tilt(grid.frequencies[:bins])
         # Each row sums to zero, so noise votes for no pitch and a subharmonic gains nothing.
         votes = (combs - (combs * tilt).sum(-1, keepdim=True) / tilt.sum()) * tilt
@@ -144,6 +148,10 @@ class MelodyModel(RemainderModel):
         """Near zero in the bands where the melody is too faint to trust, `(batch, 1, bins, 1)`."""
         own = _timbre(scene, melody)
         return safe_divide(own, own + self.faint * scene.once(_timbre))
+
+
+def _pitch_bins(grid: Grid) -> int:
+    return math.ceil(_PITCH_BAND / grid.bin_width)
 
 
 def _timbre(scene: Analysis, magnitude: Tensor | None = None) -> Tensor:

@@ -50,6 +50,9 @@ class PooledCQT(Transform):
         """Map the complex raster to `(..., samples)`."""
         return self.cqt.inverse(spectrum, samples)
 
+    def cell_count(self, samples: int) -> int:
+        return self.cqt.cell_count(samples)
+
     def magnitude(self, spectrum: Tensor, samples: int) -> Tensor:
         columns = _columns(spectrum, self._first, self.frame_count(samples) * self.size)
         return super().magnitude(columns, samples).unflatten(-1, (-1, self.size)).mean(-1)

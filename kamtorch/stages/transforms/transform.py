@@ -69,6 +69,10 @@ class Transform(nn.Module):
         """How many frames see any of a signal's samples."""
         return (samples + (self.reach - self.first_centre + self.hop - 1)) // self.hop
 
+    def cell_count(self, samples: int) -> int:
+        """How many complex values the spectrum of one channel holds."""
+        return len(self.grid.frequencies) * self.frame_count(samples)
+
     def frames_within(self, lengths: Tensor, samples: int) -> Tensor:
         """Flags `(batch, frames)` for the frames that each item would have if run alone."""
         return length_mask(self.frame_count(lengths), self.frame_count(samples))
