@@ -48,7 +48,9 @@ def resources(name: str, sizes: tuple, capability: int) -> list[Resources]:
         patch.object(launching, "capability", lambda _: capability),
     ):
         kernel.fused(*kernel.example(torch.Generator().manual_seed(0), *sizes))
-    calls = [(x.args[0], x.args[2:], x.kwargs | launching.OPTIONS) for x in launch.call_args_list]
+    calls = [
+        (x.args[0], x.args[2:], {**x.kwargs, **launching.OPTIONS}) for x in launch.call_args_list
+    ]
     return [_resources(compiled(*call, capability)) for call in calls]
 
 

@@ -16,7 +16,7 @@ from kamtorch.ops.nmf import FLOOR
 from kamtorch.sweep.tables import markdown
 
 _PATIENCE = 0.3  # seconds after which a measurement is not repeated
-TILINGS = {
+TILINGS: dict[str, list] = {
     "factorise": [
         nmf.Tiling(),
         nmf.Tiling(rows=128),

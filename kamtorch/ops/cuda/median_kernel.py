@@ -3,6 +3,9 @@
 Each wire of the network is a tensor of its own, so all of a cell's values stay in one thread.
 """
 
+# Triton has no lists, so tuples grow.
+# mypy: disable-error-code="assignment, misc"
+
 import triton
 import triton.language as tl
 

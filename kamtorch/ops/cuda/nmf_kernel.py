@@ -1,5 +1,8 @@
 """Lee and Seung's update of either factor, with both products and the division in registers."""
 
+# Triton has no lists, so tuples grow.
+# mypy: disable-error-code="assignment, misc"
+
 import triton
 import triton.language as tl
 

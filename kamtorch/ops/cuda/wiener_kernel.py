@@ -3,6 +3,9 @@
 A matrix for each bin is `(2, 2, bins, 2)`. Each program takes a tile of frames and bins.
 """
 
+# Triton has no lists, so tuples grow.
+# mypy: disable-error-code="assignment, misc"
+
 import triton
 import triton.language as tl
 
