@@ -67,15 +67,7 @@ class Restorer(nn.Module):
         `disturbed` flags the samples `(batch, samples)` to repair, in place of detection.
         `lengths` `(batch,)` gives each item's samples where the batch is padded.
         """
-        restored = subtract(audio, self.removed(audio, disturbed, lengths))
-        if (
-            restored.requires_grad
-            and torch.distributed.is_available()
-            and torch.distributed.is_initialized()
-        ):
-            # A detector's decisions pass no gradient, and DDP stops at a parameter that gets none.
-            restored = restored + 0 * sum(x.sum() for x in self.detector.parameters())
-        return restored
+        return subtract(audio, self.removed(audio, disturbed, lengths))
 
     @without_autocast
     def removed(
@@ -95,7 +87,15 @@ class Restorer(nn.Module):
                 f"disturbed must be a boolean tensor of shape ({batch}, {samples}), "
                 "as kamtorch.region_mask makes it"
             )
-        return self._removal(analysis, disturbed).reshape(audio.shape)
+        removed = self._removal(analysis, disturbed).reshape(audio.shape)
+        if (
+            removed.requires_grad
+            and torch.distributed.is_available()
+            and torch.distributed.is_initialized()
+        ):
+            # A detector's decisions pass no gradient, and DDP stops at a parameter that gets none.
+            removed = removed + 0 * sum(x.sum() for x in self.detector.parameters())
+        return removed
 
     @without_autocast
     def detect(self, audio: Tensor, lengths: Tensor | None = None) -> Detection:

@@ -48,10 +48,11 @@ class Patch(NamedTuple):
         start, stop = max(self.start, first), min(self.stop, first + total.shape[-1])
         if start < stop:
             part = self.removed[:, start - self.start : stop - self.start].to(total.device)
-            is_all = self.channels == tuple(range(len(total)))
-            total[slice(None) if is_all else list(self.channels), start - first : stop - first] += (
-                part
-            )
+            span = slice(start - first, stop - first)
+            if self.channels == tuple(range(len(total))):  # a list would be copied to a GPU
+                total[:, span].add_(part)
+            else:
+                total[list(self.channels), span] += part
 
 
 def verify(model: Restorer, surveys: Sequence[Survey], repairs: Sequence[Repair]) -> list[Patch]:

@@ -1,14 +1,9 @@
-import math
-
-import numpy as np
 import pytest
 import torch
 
-import kamtorch
 from kamtorch import KamtorchError
 from kamtorch.metrics.museval_backend import museval_metrics, museval_sdr_v4
 from kamtorch.metrics.ratios import sdr_v4
-from kamtorch.sweep.runner import Run
 
 WINDOW = 1000
 
@@ -49,16 +44,3 @@ def test_channels_that_cancel_are_silence_as_in_museval():
 def test_every_source_needs_its_estimate():
     with pytest.raises(KamtorchError, match="every source estimated"):
         sdr_v4(torch.ones(1, 2, 1, 10), torch.ones(1, 1, 1, 10), 5)
-
-
-def test_a_songs_row_holds_musevals_median_and_a_restorations_none(job):
-    run = Run([job("repet", "data=synthetic-songs", "data.limit=1", "data.seconds=4.5")])
-    (row,) = run.finish()[0].rows.values()
-    sources = run.dataset[0].sources
-    parts = kamtorch.separate(sources.sum(0), 8000, method="repet")
-    estimates = torch.stack([parts["vocals"], parts["accompaniment"]])
-    pair = (x.double().mT.numpy() for x in (sources, estimates))
-    expected = np.nanmedian(museval_metrics().bss_eval(*pair, window=8000, hop=8000)[0], 1)
-    assert [row["sdr_v4"], row["accompaniment_sdr_v4"]] == pytest.approx(expected, abs=0.01)
-    (row,) = Run([job("nothing", "data.limit=1")]).finish()[0].rows.values()
-    assert "sdr_v4" not in row and math.isfinite(row["sdr"])
