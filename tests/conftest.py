@@ -6,7 +6,7 @@ import pytest
 import soundfile
 import torch
 
-from tests.pretend_cuda import allow_gradients, pretend_cuda
+from tests.pretend_cuda import pretend_cuda
 
 
 @pytest.fixture(scope="session")
@@ -58,8 +58,6 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
-    if config.getoption("--pretend-cuda"):
-        allow_gradients()
     # Workers that each spin on every core slow one another down many times over.
     if hasattr(config, "workerinput"):
         os.environ["OMP_NUM_THREADS"] = "1"

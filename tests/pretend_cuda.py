@@ -12,15 +12,16 @@ import threading
 import warnings
 from collections import Counter
 from contextlib import ExitStack, contextmanager
+from graphlib import TopologicalSorter
 from pathlib import Path
 from types import SimpleNamespace
 from unittest.mock import patch
 
 import torch
 from torch import Tag, Tensor
+from torch.autograd.graph import get_gradient_edge
 from torch.utils._mode_utils import no_dispatch
 from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils.backend_registration import _setup_privateuseone_for_python_backend
 
 import kamtorch
 
@@ -191,6 +192,40 @@ def _calling_line():
     return f"{frame.f_code.co_filename.removeprefix(_PACKAGE)}:{frame.f_lineno}" if frame else "-"
 
 
+@torch.no_grad()
+def _backward(outputs, seeds, _keep, _create, inputs, *_, accumulate_grad, **__):
+    """Walk the graph here, since torch's own engine would ask the driver for streams."""
+    sums, order = {}, TopologicalSorter()
+
+    def add(node, place, gradient):
+        if node is not None and gradient is not None:
+            wanted = node._input_metadata[place]
+            if gradient.is_complex() and not wanted.dtype.is_complex:
+                gradient = gradient.real
+            gradient = gradient.sum_to_size(wanted.shape).to(wanted.dtype)
+            sums[node, place] = sums.get((node, place), 0) + gradient
+
+    roots = [get_gradient_edge(x)[:2] for x in outputs]
+    waiting, seen = [node for node, _ in roots], set()
+    while waiting:
+        if (node := waiting.pop()) not in seen:
+            seen.add(node)
+            order.add(node)
+            for earlier in filter(None, (edge[0] for edge in node.next_functions)):
+                order.add(earlier, node)
+                waiting.append(earlier)
+    for root, seed in zip(roots, seeds, strict=True):
+        add(*root, seed)
+    for node in order.static_order():
+        given = [sums.get((node, place)) for place in range(len(node._input_metadata))]
+        if any(x is not None for x in given) and (accumulate_grad or node.next_functions):
+            found = getattr(node, "apply", node)(*given)
+            found = found if isinstance(found, tuple) else (found,)
+            for edge, gradient in zip(node.next_functions, found, strict=False):
+                add(*edge, gradient)
+    return tuple(sums.get(get_gradient_edge(x)[:2]) for x in inputs)
+
+
 def _answer(value):
     return lambda *_, **__: value
 
@@ -227,7 +262,7 @@ def pretend_cuda():
         own = PretendCuda()
         own.launches, own.waits, own.uploads = device.launches, device.waits, device.uploads
         try:
-            with own, torch.autograd.set_multithreading_enabled(False):
+            with own:
                 yield
         finally:
             torch._C._set_only_lift_cpu_tensors(before)
@@ -237,6 +272,7 @@ def pretend_cuda():
             stack.enter_context(patch.object(torch.cuda, name, _answer(value)))
         stack.enter_context(patch.object(torch.accelerator, "is_available", _answer(False)))
         stack.enter_context(patch.object(torch.accelerator, "current_accelerator", _answer(None)))
+        stack.enter_context(patch.object(torch.autograd, "_engine_run_backward", _backward))
         stack.enter_context(patch.object(Tensor, "pin_memory", Tensor.clone))
         stack.enter_context(patch.object(threading.Thread, "run", in_this_thread()(run)))
         stack.enter_context(warnings.catch_warnings())
@@ -245,15 +281,9 @@ def pretend_cuda():
         yield device
 
 
-def allow_gradients():
-    """Keep autograd from asking the driver for CUDA's streams. This cannot be undone."""
-    _setup_privateuseone_for_python_backend()  # torch then takes this one for its accelerator
-
-
 if __name__ == "__main__":
     from kamtorch.cli import main
 
-    allow_gradients()
     with pretend_cuda() as counts:
         status = main(sys.argv[1:])
     print(counts.summary(), file=sys.stderr)

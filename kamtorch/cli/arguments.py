@@ -36,7 +36,7 @@ _EXAMPLES = {
     ],
     "learn": ["my-phone-rings/ -o phone.npz", '"phone ring"', "speech/ -o speech.npz"],
     "download": ["sets", "sets --train"],
-    "check": ["--device cuda"],
+    "check": ["--device cuda -o report.md", "--device cuda v3 vocals"],
 }
 
 
@@ -74,8 +74,15 @@ def build_parser() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
     _separate(command("separate", "split recordings into sources that add up to them"))
     _learn(command("learn", "learn what a sound is like, from examples or from Freesound"))
     _download(command("download", "build the open sets of recordings, resumably"))
-    check = command("check", "run every method on a device, against the CPU")
+    check = command("check", "run the methods, tools and jobs on a device, against the CPU")
     _device(check)
+    _output(check, "FILE", "also write the report to this file, as Markdown")
+    check.add_argument(
+        "--only",
+        action="append",
+        choices=("methods", "pipeline", "sweep", "training"),
+        help="only this part; give it again for a further one",
+    )
     check.add_argument("methods", nargs="*", metavar="M", help="only these (default: all)")
     for name, summary in SELF_PARSING.items():
         subparsers.add_parser(name, help=summary)

@@ -47,3 +47,15 @@ def test_launches_and_waits_are_counted_by_line(pretend):
     assert place.startswith("ops/readback.py:")
     counts[counts > 1].cpu().cuda()
     assert (pretend.waits.total(), pretend.uploads.total()) == (3, 1)
+
+
+def test_gradients_equal_those_of_torchs_engine(request):
+    def gradients(device):
+        weights = torch.linspace(1, 2, 8, device=device).requires_grad_()
+        low, high = torch.fft.rfft(weights * weights.double().cumsum(0)[:, None]).abs().chunk(2)
+        (low * high).sum().backward()
+        return weights.grad.cpu(), torch.autograd.grad(weights.prod(), weights)[0].cpu()
+
+    expected = gradients("cpu")
+    request.getfixturevalue("pretend")
+    torch.testing.assert_close(gradients("cuda"), expected)

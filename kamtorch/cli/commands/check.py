@@ -1,105 +1,106 @@
-"""`kamtorch check`: every method on a device against the CPU, as a table for a bug report."""
+"""`kamtorch check`: the package on a device against the CPU, as tables for a bug report."""
 
-import math
 import platform
 import time
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
-from weakref import WeakKeyDictionary
 
 import torch
-from torch import Tensor, nn
-from torch.utils._python_dispatch import TorchDispatchMode
 
 from kamtorch import __version__
-from kamtorch.api import load, region_mask
 from kamtorch.building import choose_device, config_names, read_config
+from kamtorch.cli.checks import kernels, trials
+from kamtorch.cli.checks.jobs import sweep_trials, training_trials
+from kamtorch.cli.checks.material import CLIP, Material
+from kamtorch.cli.checks.methods import method_trial
+from kamtorch.cli.checks.pipeline import pipeline_trials
 from kamtorch.cli.console import DONE, FAILED, as_usage_error
-from kamtorch.cli.demo_sounds import RATE, concert
-from kamtorch.methods import Oracle, Restorer
+from kamtorch.cli.demo_sounds import RATE
+from kamtorch.io.atomic import Transaction, write_bytes
+from kamtorch.io.outputs import Outputs
+from kamtorch.io.paths import user_path
 
-_SECONDS = 6  # of the demo, which reach past its first cough
-_COUGH = 3.05, 4.2  # seconds: where that cough lies
-# Rounding swaps a few neighbours that are almost equally near, so agreement is not perfect.
-_LEAST_AGREEMENT = 25.0  # decibels
-_TWO_SOURCES = {"one": "cough", "two": "door"}  # for a method that must be told its sources
-_COLUMNS = ("Method", "Agreement, dB", "Same frames found", "× real time", "Peak, MiB", "Result")
+GPU_BATCH = 16  # clips; one alone would leave a GPU idle
+_PARTS = {"pipeline": pipeline_trials, "sweep": sweep_trials, "training": training_trials}
 
 
-@torch.no_grad()
-def run(options: Namespace) -> int:
-    """Print a row for each method as it is done."""
-    with as_usage_error():
-        device = choose_device(options.device)
-        names = options.methods or [x for x in config_names("method") if x != "default"]
-        configs = [read_config("method", name) for name in names]
-    is_cuda = device.type == "cuda"
-    where = (
-        f"{torch.cuda.get_device_name(device)}, CUDA {torch.version.cuda}" if is_cuda else device
-    )
-    print(f"kamtorch {__version__}, torch {torch.__version__}, Python {platform.python_version()}")
-    print(f"{platform.platform()}; {where}; {torch.get_num_threads()} threads")
-    print(f"{_SECONDS} s of stereo in float32, against the CPU in float64\n")
-    print(f"| {' | '.join(_COLUMNS)} |\n{'| --- ' * len(_COLUMNS)}|")
-    sources = torch.stack([torch.from_numpy(x[:, : _SECONDS * RATE]) for x in concert()])[None]
-    status = DONE
-    for name, config in zip(names, configs, strict=True):
-        settings: dict[str, Any] = {"sources": _TWO_SOURCES} if "sources" in config else {}
-        try:
-            row = _row(partial(load, name, sample_rate=RATE, **settings), sources, device)
-        except Exception as error:  # whatever it is, it belongs in the report
-            cause = str(error).partition("\n")[0].replace("|", "/")
-            row = ["", "", "", "", f"{type(error).__name__}: {cause}"]
-        status = status if row[-1] == "ok" else FAILED
-        print(f"| {name} | {' | '.join(row)} |", flush=True)
-    return status
-
-
-def _row(build: Callable[[], nn.Module], sources: Tensor, device: torch.device) -> list[str]:
-    expected, expected_flags = _outputs(build().double(), sources.double())
-    model, sources = build().to(device), sources.float().to(device)
-    with _Footprint() as footprint:
-        _outputs(model, sources)
-    started = time.perf_counter()
-    result, flags = _outputs(model, sources)
-    speed = _SECONDS / (time.perf_counter() - started)
-    error = float((result - expected).square().sum())
-    agreement = 10 * math.log10(float(expected.square().sum()) / error) if error else math.inf
-    same = 1.0
-    if flags is not None and expected_flags is not None:
-        same = float((flags == expected_flags).float().mean())
-    verdict = "ok" if agreement >= _LEAST_AGREEMENT and same >= 0.98 else "DIFFERS"
-    found = "" if flags is None else f"{same:.0%}"
-    return [f"{agreement:.0f}", found, f"{speed:.0f}", f"{footprint.peak / 2**20:.0f}", verdict]
-
-
-def _outputs(model: nn.Module, sources: Tensor) -> tuple[Tensor, Tensor | None]:
-    """What a method estimates and detects. The copy to the CPU waits for the device."""
-    audio = sources.sum(1)
-    if isinstance(model, Restorer):
-        analysis, marked = model.analyse(audio, None), region_mask([_COUGH], RATE, audio.shape[-1])
-        flags = model.detect_in(analysis).flags.cpu()
-        return model.removed_from(analysis, marked[None]).cpu(), flags
-    if isinstance(model, Oracle):
-        return model(sources).cpu(), None
-    return next(iter(model(audio).values())).cpu(), None
-
-
-class _Footprint(TorchDispatchMode):
-    """The most memory that the tensors made within it hold at once, alike on every device."""
+class _Report:
+    """Prints each line at once, so that a check that is cut short still tells something."""
 
     def __init__(self) -> None:
-        super().__init__()
-        self.peak = 0
-        self._live: WeakKeyDictionary[torch.UntypedStorage, int] = WeakKeyDictionary()
+        self.lines: list[str] = []
+        self.failures = 0
 
-    def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        result = func(*args, **kwargs or {})
-        if not func.is_view:
-            for made in result if isinstance(result, tuple | list) else [result]:
-                if isinstance(made, Tensor):
-                    self._live[made.untyped_storage()] = made.untyped_storage().nbytes()
-            self.peak = max(self.peak, sum(self._live.values()))
-        return result
+    def add(self, line: str) -> None:
+        self.lines.append(line)
+        print(line, flush=True)
+
+    def start_table(self, columns: Sequence[str]) -> None:
+        self.add(f"\n| {' | '.join(columns)} |\n{'| --- ' * len(columns)}|")
+
+    def add_row(self, name: str, work: Callable[[], list[str]]) -> None:
+        try:
+            cells = work()
+        except Exception as error:  # whatever it is, it belongs in the report
+            cells = ["", "", "", "", trials.failure(error)]
+        self.failures += cells[-1] != trials.OK
+        self.add(f"| {name} | {' | '.join(cells)} |")
+
+
+def run(options: Namespace) -> int:
+    """Print a row for each check as it is done."""
+    parts = options.only or ([] if options.methods else ["methods", *_PARTS])
+    every = [x for x in config_names("method") if x != "default" and "methods" in parts]
+    names, output = options.methods or every, options.output and user_path(options.output)
+    with as_usage_error():
+        device = choose_device(options.device)
+        for name in names:
+            read_config("method", name)
+    Outputs([], options.force).require_free(output)
+
+    report, started = _Report(), time.perf_counter()
+    material = Material(RATE, GPU_BATCH if device.type == "cuda" else 1)
+    report.add(_heading(material, device))
+    planned: dict[str, Callable[[], trials.Trial]]
+    planned = {name: partial(method_trial, name, material, device) for name in names}
+    for part in filter(parts.__contains__, _PARTS):
+        found = _PARTS[part](material, device)
+        if not found:
+            report.add(f"There is no check of {part}: it needs pip install 'kamtorch[train]'.")
+        planned |= found
+    _check(planned, device, report)
+    report.add(f"\n{report.failures} failed, in {time.perf_counter() - started:.0f} s")
+    if output:
+        with Transaction(options.force) as transaction:
+            write_bytes(output, "\n".join([*report.lines, ""]).encode(), transaction)
+    return FAILED if report.failures else DONE
+
+
+def _heading(material: Material, device: torch.device) -> str:
+    where = str(device)
+    if device.type == "cuda":
+        card = torch.cuda.get_device_properties(device)
+        where = f"{card.name}, {card.total_memory / 2**30:.0f} GiB, CUDA {torch.version.cuda}"
+    return (
+        f"kamtorch {__version__}, torch {torch.__version__}, Python {platform.python_version()}\n"
+        f"{platform.platform()}; {where}; {torch.get_num_threads()} threads\n"
+        f"Methods: {material.batch_size} × {CLIP} s of stereo in float32, against float64 on a CPU"
+    )
+
+
+def _check(
+    planned: dict[str, Callable[[], trials.Trial]], device: torch.device, report: _Report
+) -> None:
+    calls = kernels.KernelCalls()
+
+    def cells(name: str) -> list[str]:
+        return trials.cells(planned[name](), device, calls)
+
+    report.start_table(trials.COLUMNS)
+    for name in planned:
+        report.add_row(name, partial(cells, name))
+    if device.type == "cuda":
+        report.start_table(kernels.COLUMNS)
+        for name in kernels.KERNELS:
+            report.add_row(name, partial(calls.cells, name, device))
