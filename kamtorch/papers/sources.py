@@ -53,10 +53,10 @@ def difference(higher: Line, lower: Line, metric: str) -> Interval:
 
 
 def verdict(gap: Interval) -> str:
-    """Whether a difference that the paper finds positive is so here."""
+    """Whether a difference that the paper finds positive is so here, by its 95% interval."""
     if abs(gap.mean) > gap.margin:
-        return "held" if gap.mean > 0 else "failed"
-    return f"undecided, leans {'for' if gap.mean > 0 else 'against'}"
+        return "holds" if gap.mean > 0 else "fails"
+    return "undecided"
 
 
 def save_figure(figure: Figure, path: Path) -> None:

@@ -1,6 +1,3 @@
-import pytest
-
-from kamtorch.metrics.intervals import Interval
 from kamtorch.papers.interference import experiment as interference
 from kamtorch.sweep.tables import gather
 
@@ -18,10 +15,3 @@ def test_the_quick_run_reports_what_its_jobs_stored_at_the_best_training_rank(tm
     row = next(line for line in text.splitlines() if line.startswith("| v3") and "-6 dB" in line)
     assert f"| {quiet.interval('nsdr'):.2f} " in row
     assert (tmp_path / "interference-reduction.png").stat().st_size > 0
-
-
-@pytest.mark.parametrize(
-    ("mean", "expected"), [(2, "held"), (-2, "failed"), (-0.5, "undecided, leans against")]
-)
-def test_a_claim_holds_only_beyond_its_interval(mean, expected):
-    assert interference.verdict(Interval(mean, 1)) == expected

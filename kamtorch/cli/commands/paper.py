@@ -23,6 +23,7 @@ examples:
   kamtorch paper interference --quick
   kamtorch paper interference sets/corpus --medleydb MedleyDB
   kamtorch paper kernel-additive --ccmixter ccmixter_corpus
+  kamtorch paper post-smoothing sets/corpus --speaker cmu_us_slt_arctic/wav
 """
 
 

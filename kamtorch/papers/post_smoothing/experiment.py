@@ -1,144 +1,154 @@
-"""Tables 1 to 5 of Grais and Erdogan 2012."""
+"""Tables 1 to 5 of Grais and Erdogan 2012. A second run resumes."""
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
 
-import numpy as np
 from matplotlib.figure import Figure
 from tqdm import tqdm
 
-from kamtorch.papers.post_smoothing.published import PAPER, RATIOS, TABLES, Variant
-from kamtorch.papers.post_smoothing.trials import (
-    PAPER_SETUP,
-    Data,
-    Setup,
-    Trial,
-    changed,
-    read_data,
+from kamtorch.metrics.intervals import Interval, mean_interval
+from kamtorch.papers.cache import ScoreCache, Scores
+from kamtorch.papers.post_smoothing import causes
+from kamtorch.papers.post_smoothing.choices import QUICK_SEARCH, Search, choose
+from kamtorch.papers.post_smoothing.claims import rivals
+from kamtorch.papers.post_smoothing.published import (
+    MASK,
+    NMF,
+    PAPER,
+    RATIOS,
+    SMOOTHED_GAINS,
+    SMOOTHED_MASK,
+    SMOOTHERS,
+    TABLES,
+    Variant,
 )
-from kamtorch.papers.sources import parser_for, save_figure, save_tables, settle
+from kamtorch.papers.post_smoothing.recordings import Data, read_data, read_speaker
+from kamtorch.papers.post_smoothing.trials import MIXTURE, ORACLE, Setup, Trials
+from kamtorch.papers.sources import parser_for, save_figure, save_tables, settle, verdict
 from kamtorch.sweep.tables import markdown
 
-Figures = Mapping[Variant, Sequence[float]]  # a mean SNR for each ratio
-
-NMF, MASK = Variant("nmf"), Variant("mask")
-#: The paper's best of each kind, in the order that it finds.
-LADDER = NMF, MASK, Variant("mask", "median", 1, 5), Variant("gains", "hamming", 1, 11)
-#: The same steps for frames that lie 32 ms apart, not 12.
-LONG_LADDER = NMF, MASK, Variant("mask", "hamming", 1, 3), Variant("gains", "hamming", 1, 5)
+#: From doing nothing to knowing the sources, with the paper's best of each kind between.
+LADDER = MIXTURE, NMF, MASK, SMOOTHED_MASK, SMOOTHED_GAINS, ORACLE
 
 
-def margins(figures: Figures) -> dict[str, np.ndarray]:
-    """Each of the paper's claims as a margin in decibels at each ratio; positive where it holds."""
+class Measured(NamedTuple):
+    """One speaker's scores by ratio, and the name of each mixture's utterance."""
 
-    def best(place: str, smoother: str = "", height: int = 1, width: int = 0) -> np.ndarray:
-        chosen = [
-            row
-            for v, row in figures.items()
-            if (v.place, v.height) == (place, height)
-            and v.smoother
-            and smoother in ("", v.smoother)
-            and width in (0, v.width)
-        ]
-        return np.max(chosen, 0)
+    scores: Mapping[int, Scores]
+    utterances: Sequence[str]
 
-    nmf, mask, penalised = (np.array(figures[v]) for v in (NMF, MASK, Variant("music continuity")))
-    return {
-        "A mask beats plain NMF": mask - nmf,
-        "Smoothing the mask helps": best("mask") - mask,
-        "Smoothing the gains helps more": best("gains") - best("mask"),
-        "On the mask, the median is best": best("mask", "median")
-        - np.maximum(best("mask", "average"), best("mask", "hamming")),
-        "On the gains, Hamming is best": best("gains", "hamming")
-        - np.maximum(best("gains", "average"), best("gains", "median")),
-        "Smoothing along frequency hurts": best("mask", width=3) - best("mask", height=2),
-        "Smoothed gains need the mask": best("gains", width=3) - best("bare gains"),
-        "Smooth the mask, not the magnitudes": best("mask", width=3) - best("magnitudes"),
-        "The continuity penalty helps": penalised - nmf,
-        "Post-smoothing beats the penalty": best("gains") - penalised,
-    }
+    def means(self, variant: Variant) -> list[float]:
+        """The mean SNR at each ratio."""
+        return [self.scores[ratio][str(variant)].mean() for ratio in RATIOS]
+
+    def lead(self, higher: Variant, lower: Variant, ratio: int) -> Interval:
+        """How far one variant lies above another, mixture by mixture."""
+        gaps = self.scores[ratio][str(higher)] - self.scores[ratio][str(lower)]
+        return mean_interval(list(gaps), self.utterances)
 
 
-def beside(label: str, ours: Mapping, theirs: Mapping, spec: str = ".2f") -> str:
-    """A row for each of the paper's entries: our figure at each ratio, and its own in brackets."""
+def beside(ours: Measured, variants: Iterable[Variant]) -> str:
+    """A row for each variant: our SNR at each ratio, and the paper's in brackets."""
     rows = []
-    for key, published in theirs.items():
-        cells = zip(RATIOS, ours[key], published, strict=True)
-        rows.append(
-            {label: str(key)} | {f"{r} dB": f"{a:{spec}} ({b:{spec}})" for r, a, b in cells}
-        )
+    for variant in variants:
+        theirs = [f" ({x:.2f})" for x in PAPER.get(variant, ())] or [""] * len(RATIOS)
+        cells = zip(RATIOS, ours.means(variant), theirs, strict=True)
+        rows.append({"Variant": str(variant)} | {f"{r} dB": f"{a:z.2f}{b}" for r, a, b in cells})
     return markdown(rows)
 
 
-def causes(data: Data, paper: Trial, quick: bool) -> str:
-    """From the paper's set-up to `supervised`, one change at a time, at 0 dB."""
-    speech = data.training["speech"]
-    halved = data._replace(training={**data.training, "speech": speech[::2]})
-    sparse = {"nmf.sparsity": 3, "nmf.iterations": 30}
-    long = changed(PAPER_SETUP, {"transform": {"window": 0.128}})
-    steps = {
-        "The paper's set-up, with half the speech": (halved, PAPER_SETUP, LADDER),
-        "The paper's set-up, with sparse gains": (data, changed(PAPER_SETUP, sparse), LADDER),
-        "128 ms frames": (data, long, LONG_LADDER),
-        "128 ms frames, sparse gains": (data, changed(long, sparse), LONG_LADDER),
-        "Supervised: 128 ms, sparse, magnitudes to the 1.4": (data, Setup({}, {}), LONG_LADDER),
-        "Supervised, with restoring dictionaries": (
-            data,
-            Setup({}, {}, "interference"),
-            LONG_LADDER,
-        ),
-    }
-    rows = [_cause("The paper's set-up", paper, LADDER)]
-    for name in tqdm(list(steps)[-2:] if quick else steps, "causes", disable=None):
-        given, setup, ladder = steps[name]
-        rows.append(_cause(name, Trial(given, setup), ladder))
+def claims(ours: Measured) -> str:
+    """Each claim's margin at 0 and 20 dB, the paper's in brackets, and its verdict by ratio."""
+    rows = []
+    for claim in rivals(0):
+        row, verdicts = {"Claim": claim}, defaultdict(list)
+        for column, ratio in enumerate(RATIOS):
+            higher, lower = rivals(ratio)[claim]
+            gap = ours.lead(higher, lower, ratio)
+            verdicts[verdict(gap)].append(str(ratio))
+            if ratio in (0, 20):
+                theirs = PAPER[higher][column] - PAPER[lower][column]
+                row[f"At {ratio} dB"] = f"{gap:.2f} ({theirs:.2f})"
+        where = (f"{word} at {', '.join(ratios)} dB" for word, ratios in verdicts.items())
+        rows.append(row | {"Verdict": "; ".join(where if len(verdicts) > 1 else verdicts)})
     return markdown(rows)
 
 
-def _cause(name: str, trial: Trial, ladder: Sequence[Variant]) -> dict[str, str]:
-    means = (f"{scores.mean():.2f}" for scores in trial.scores(ladder, 0).values())
-    shares = (f"{share:.0%}" for share in trial.confusion())
-    columns = "NMF", "Mask", "Smoothed mask", "Smoothed gains", "Speech as piano", "Piano as speech"
-    return {"Set-up": name, **dict(zip(columns, (*means, *shares), strict=True))}
+def plot(speakers: Mapping[str, Measured]) -> Figure:
+    """Each speaker's main variants by ratio, and each smoother's gain at 0 dB for the first."""
+    figure = Figure(figsize=(11, 7.5), layout="constrained")
+    top, bottom = figure.subfigures(2)
+    panels = top.subplots(1, len(speakers), sharey=True, squeeze=False)[0]
+    for axes, (name, ours) in zip(panels, speakers.items(), strict=True):
+        for colour, variant in zip(("0.6", "C0", "C1", "C2", "C3", "k"), LADDER, strict=True):
+            axes.plot(RATIOS, ours.means(variant), ".-", color=colour, label=str(variant))
+            if variant in PAPER:
+                axes.plot(RATIOS, PAPER[variant], ":", color=colour)
+        axes.set(title=f"{name} (solid), the paper (dotted)", xlabel="speech over music (dB)")
+    panels[0].set_ylabel("SNR of the speech (dB)")
 
-
-def plot(ours: Figures) -> Figure:
-    """The four steps at every ratio, and each smoother's gain over the plain mask at 0 dB."""
-    figure = Figure(figsize=(12, 4.6), layout="constrained")
-    levels, *by_place = figure.subplots(1, 3)
-    for figures, style in ((ours, "o-"), (PAPER, ":")):
-        is_ours = figures is ours
-        for colour, variant in enumerate(LADDER):
-            label = str(variant) if is_ours else None
-            levels.plot(RATIOS, figures[variant], style, color=f"C{colour}", label=label)
-        for axes, place in zip(by_place, ("mask", "gains"), strict=True):
-            for colour, smoother in enumerate(("median", "average", "hamming"), 4):
-                shown = [v for v in PAPER if v[:3] == (place, smoother, 1)]
-                gains = [
-                    figures[v][RATIOS.index(0)] - figures[MASK][RATIOS.index(0)] for v in shown
-                ]
-                label = smoother if is_ours else None
-                axes.plot([v.width for v in shown], gains, style, color=f"C{colour}", label=label)
-            axes.set(title=f"Smoothing the {place}, at 0 dB", xlabel="frames", ylabel="gain (dB)")
-    levels.set(title="Here (solid), the paper (dotted)", xlabel="speech over music (dB)")
-    levels.set_ylabel("SNR of the speech (dB)")
-    for axes in figure.axes:
-        axes.legend(frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2)
+    first, at_zero = next(iter(speakers.values())), RATIOS.index(0)
+    means, by_place = {x: first.means(x) for x in PAPER}, bottom.subplots(1, 2, sharey=True)
+    for axes, place in zip(by_place, ("mask", "gains"), strict=True):
+        for colour, smoother in zip(("C4", "C5", "C9"), SMOOTHERS, strict=True):
+            shown = [v for v in PAPER if v[:3] == (place, smoother, 1)]
+            for figures, style, label in ((means, ".-", smoother), (PAPER, ":", None)):
+                gains = [figures[v][at_zero] - figures[MASK][at_zero] for v in shown]
+                axes.plot([v.width for v in shown], gains, style, color=colour, label=label)
+        axes.set(title=f"First speaker at 0 dB: smoothing the {place}", xlabel="frames")
+    by_place[0].set_ylabel("gain over the plain mask (dB)")
+    for axes in (panels[-1], by_place[-1]):
+        axes.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
     return figure
+
+
+def measure(trials: Trials, data: Data, setup: Setup, variants: Sequence[Variant]) -> Measured:
+    """Score these variants at every ratio."""
+    ratios = tqdm(RATIOS, "ratios", disable=None)
+    return Measured({x: trials.scores(data, setup, variants, x) for x in ratios}, data.utterances)
+
+
+def run(
+    trials: Trials, first: Data, second: Data | None, quick: bool
+) -> tuple[Figure, dict[str, str]]:
+    """The plot, and the tables by title.
+
+    Args:
+        trials: Scores each set-up.
+        first: The corpus's speaker, on whose training clips the open settings are chosen.
+        second: Another speaker, for whom only the variants that the claims compare are scored.
+        quick: Whether to search less.
+    """
+    setup, choices = choose(trials, first, QUICK_SEARCH if quick else Search())
+    speakers = {"First speaker": measure(trials, first, setup, (MIXTURE, ORACLE, *PAPER))}
+    if second is not None:
+        compared = (x for ratio in RATIOS for pair in rivals(ratio).values() for x in pair)
+        variants = list(dict.fromkeys((*LADDER, *compared)))
+        speakers["Second speaker"] = measure(trials, second, setup, variants)
+    sections = {}
+    for name, ours in speakers.items():
+        title = f"{name}: SNR in dB on {len(ours.utterances)} mixtures, the paper's in brackets"
+        sections |= {title: beside(ours, LADDER), f"{name}: claims": claims(ours)}
+    changes = causes.of_the_paper(second or first, setup)
+    sections[f"{list(speakers)[-1]}: one change at a time"] = causes.table(trials, changes)
+    sections["First speaker: supervised"] = causes.table(trials, causes.of_supervised(first, setup))
+    tables = {title: beside(speakers["First speaker"], x) for title, x in TABLES.items()}
+    return plot(speakers), sections | choices | tables
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     parser = parser_for(__doc__, "post-smoothing")
+    parser.add_argument(
+        "--speaker", type=Path, metavar="DIR", help="a second speaker: 560 or more WAV files"
+    )
     options = parser.parse_args(argv)
     settle(parser, options)
-    data = read_data(None if options.quick else options.corpus)
-    paper = Trial(data, PAPER_SETUP)
-    by_ratio = [paper.scores(PAPER, ratio) for ratio in tqdm(RATIOS, "tables", disable=None)]
-    ours = {variant: [scores[variant].mean() for scores in by_ratio] for variant in PAPER}
-    sections = {
-        f"{title} (SNR in dB; the paper's in brackets)": beside("Variant", ours, table)
-        for title, table in TABLES.items()
-    }
-    sections["Claims"] = beside("Claim", margins(ours), margins(PAPER), "+z.2f")
-    sections[f"Causes, at 0 dB; mixtures: {len(data.pairs)}"] = causes(data, paper, options.quick)
+    if options.speaker and options.quick:
+        parser.error("--speaker is for a full run; leave out --quick")
+    first = read_data(None if options.quick else options.corpus)
+    second = read_speaker(options.speaker, options.corpus) if options.speaker else None
+    figure, sections = run(Trials(ScoreCache(options.output)), first, second, options.quick)
     save_tables(sections, options.output / "tables.md", options.quick)
-    save_figure(plot(ours), options.output / "post-smoothing.png")
+    save_figure(figure, options.output / "post-smoothing.png")

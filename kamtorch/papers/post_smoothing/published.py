@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 #: Speech over music, in decibels.
 RATIOS = (-5, 0, 5, 10, 15, 20)
+SMOOTHERS = ("median", "average", "hamming")
 
 
 class Variant(NamedTuple):
@@ -71,3 +72,7 @@ TABLES = {
     },
 }
 PAPER = {variant: figures for table in TABLES.values() for variant, figures in table.items()}
+
+NMF, MASK = Variant("nmf"), Variant("mask")
+#: The paper's best of each kind, by its mean over the ratios.
+SMOOTHED_MASK, SMOOTHED_GAINS = Variant("mask", "median", 1, 5), Variant("gains", "hamming", 1, 13)
