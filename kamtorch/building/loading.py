@@ -49,7 +49,7 @@ RestorerName = Literal["default", "concert", "evidence", "nothing"] | Literal[
     "nmf", "nmf-textbook", "v1", "v2", "v3", "v3-ratio", "kam", "prop01", "prop02", "prop03"
 ]  # fmt: skip
 SeparatorName = Literal["hpss", "imm", "repet", "repet-sim", "rpca", "supervised"] | Literal[
-    "vocals", "vocals-paper", "vocals-paper-100"
+    "vocals", "vocals-authors", "vocals-paper", "vocals-paper-100"
 ]  # fmt: skip
 
 

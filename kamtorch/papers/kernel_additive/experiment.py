@@ -1,4 +1,4 @@
-"""Figures 2, 4 to 7 and 9 of Liutkus et al. 2014."""
+"""Figures 2, 4 to 7 and 9 of Liutkus et al. 2014. A second run resumes the songs."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
-from kamtorch.datasets.mixtures import Songs
-from kamtorch.papers.kernel_additive import songs, toys
+from kamtorch.papers.cache import ScoreCache
+from kamtorch.papers.kernel_additive import figure_9, songs, toys
 from kamtorch.papers.sources import parser_for, save_figure, save_tables, settle
 from kamtorch.sweep.tables import markdown
 
@@ -26,13 +26,15 @@ def run_toys(output: Path, quick: bool) -> None:
     save_tables(sections, output / "toys.md", quick)
 
 
-def run_songs(tested: Songs, output: Path, quick: bool) -> None:
+def run_songs(sets: Sequence[songs.SongSet], output: Path, quick: bool) -> None:
     """Figure 9."""
-    places = tqdm(range(len(tested)), "songs", disable=None)
-    scores = [songs.score(tested[place].sources, tested.sample_rate) for place in places]
-    figure, sections = songs.figure_9(scores)
-    save_figure(figure, output / "kernel-additive-9.png")
-    save_tables(sections, output / "songs.md", quick)
+    stored, scored = ScoreCache(output), []
+    listed = [(each, place) for each in sets for place in range(len(each.songs))]
+    for each, place in tqdm(listed, "songs", disable=None):
+        sources, rate = each.songs[place].sources, each.songs.sample_rate
+        scored.append(songs.score(sources, rate, each.methods, stored))
+    save_figure(figure_9.plot(scored), output / "kernel-additive-9.png")
+    save_tables(figure_9.tables(scored), output / "songs.md", quick)
 
 
 def main(argv: Sequence[str] | None = None) -> None:

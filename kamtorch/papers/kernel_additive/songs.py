@@ -1,50 +1,77 @@
-"""Figure 9: each method's voice against the oracle's, and what each pass of backfitting adds."""
+"""The songs, and each method's voice on one of them: against the oracle's, and after each pass."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
 import torch
-from matplotlib.figure import Figure
-from scipy.stats import kruskal
 from torch import Tensor
 
 import kamtorch
 from kamtorch.building import configs, prepare
+from kamtorch.datasets.digests import array_digest
 from kamtorch.datasets.layouts import corpus_songs, stems
 from kamtorch.datasets.mixtures import Songs
 from kamtorch.datasets.synthetic import synthetic_songs
 from kamtorch.methods.backfitting import KAMSeparator, scene_of
 from kamtorch.methods.batch import as_batch
 from kamtorch.metrics.ratios import bss_eval, snr
-from kamtorch.papers.corpus import needed
+from kamtorch.papers import corpus as corpus_files
+from kamtorch.papers.cache import ScoreCache, Scores
 from kamtorch.stages import Analysis
-from kamtorch.sweep.tables import markdown
 
-_PASSES = 6
-_EXCERPT = 30  # seconds
+PASSES = 6  # as in the paper
+_EXCERPT = 30  # seconds, as in the paper
+_CORPUS_RATE = 16_000  # hertz; 44.1 kHz takes nearly three times as long
 #: Methods that are scored after every pass.
-ITERATED = ("vocals-paper", "vocals-paper-100", "vocals")
+ITERATED = ("vocals-paper", "vocals-paper-100", "vocals-authors", "vocals")
+#: The paper's three rivals.
+RIVALS = ("repet-sim", "imm", "rpca")
+#: Steps on the way from the printed set-up to the script's: a method and its overrides.
+CHANGES: Mapping[str, tuple[str, Mapping[str, Any]]] = {
+    "The cross 100 Hz high": ("vocals-paper", {"models.vocals.voice.bandwidth": 100}),
+    "The script's kernels and its 50 ms frames": (
+        "vocals-authors",
+        {"transform": {"window": 0.05, "overlap": 0.85}, "passes": PASSES},
+    ),
+}
+_METHODS = (*ITERATED, *RIVALS, "repet")
+
+#: A song's scores by method. Each method has `below_oracle` `(excerpts,)`: BSS Eval's SDR less the
+#: oracle's. An iterated one also has that for each pass, `by_pass` `(passes, excerpts)`; its plain
+#: SDR, `plain` `(passes,)`; and its voice's level over the true one, `level` `(passes,)`.
+Song = Mapping[str, Scores]
 
 
-class Scores(NamedTuple):
-    """One song's figures in decibels."""
+class SongSet(NamedTuple):
+    """Songs, and the names of the methods and `CHANGES` that were not tuned on them."""
 
-    below_oracle: Mapping[str, Sequence[float]]  # by excerpt: BSS Eval's SDR, less the oracle's
-    by_pass: Mapping[str, Sequence[float]]  # plain SDR
-    taken: Mapping[str, Sequence[float]]  # by pass: the estimate's energy over the true voice's
+    songs: Songs
+    methods: Sequence[str]
 
 
-def find_songs(corpus: Path | None, ccmixter: Path | None) -> Songs:
-    """The paper's songs, else the corpus's, else synthetic ones; each whole."""
+def find_songs(corpus: Path | None, ccmixter: Path | None) -> list[SongSet]:
+    """The paper's songs, else the corpus's, else synthetic ones; each whole.
+
+    Args:
+        corpus: The corpus's folder.
+        ccmixter: The folder of the paper's songs.
+    """
+    names = [*_METHODS, *CHANGES]
     if ccmixter is not None:
         files = configs.read_config("data", "ccmixter").sources
-        return stems(ccmixter, {name: list(files[name]) for name in files}, seconds=None)
-    if corpus is not None:
-        needed(corpus, "test", "vocals")
-        return corpus_songs(corpus, seconds=None)
-    return synthetic_songs(count=2, seconds=4, sample_rate=8000)
+        found = stems(ccmixter, {name: list(files[name]) for name in files}, seconds=None)
+        return [SongSet(found, names)]
+    if corpus is None:
+        return [SongSet(synthetic_songs(count=2, seconds=4, sample_rate=8000), names)]
+    corpus_files.needed(corpus, "test", "vocals")
+    whole: dict[str, Any] = {"seconds": None, "sample_rate": _CORPUS_RATE}
+    sets = [SongSet(corpus_songs(corpus, **whole), names)]
+    if corpus_files.rows(corpus, "train", "vocals"):
+        untuned = [name for name in names if name != "vocals"]
+        sets.append(SongSet(corpus_songs(corpus, split="train", **whole), untuned))
+    return sets
 
 
 def voices_by_pass(model: KAMSeparator, mixture: Tensor) -> Iterator[Tensor]:
@@ -55,67 +82,55 @@ def voices_by_pass(model: KAMSeparator, mixture: Tensor) -> Iterator[Tensor]:
         yield model.reconstruct(analysis, parts)[model.names.index("vocals")][0]
 
 
+def score(sources: Tensor, rate: int, names: Sequence[str], stored: ScoreCache) -> Song:
+    """Run methods on the sum of a voice and its accompaniment.
+
+    Args:
+        sources: The voice and the accompaniment, `(2, channels, samples)`.
+        rate: Their sample rate.
+        names: Of methods, or of `CHANGES`.
+        stored: Keeps the scores for a later run.
+    """
+    audio = array_digest(sources)
+
+    def kept(name: str) -> Scores:
+        method, overrides = CHANGES.get(name, (name, {}))
+        compute = partial(_score, sources, rate, method, overrides)
+        return stored.get([audio, rate, method, overrides], compute)
+
+    return {name: kept(name) for name in names}
+
+
 @torch.no_grad()
-def score(sources: Tensor, rate: int) -> Scores:
-    """Run every method on the sum of a voice and its accompaniment, `(2, channels, samples)`."""
+def _score(
+    sources: Tensor, rate: int, method: str, overrides: Mapping[str, Any]
+) -> dict[str, list[Any]]:
     mixture, voice = sources.sum(0), sources[0]
-    voices, by_pass, taken = {}, {}, {}
-    for name in ITERATED:
-        model = prepare(name, KAMSeparator, rate, torch.device("cpu"))
-        own_passes, model.backfitting.passes = model.backfitting.passes, _PASSES
-        estimates = torch.stack(list(voices_by_pass(model, mixture)))
-        voices[name] = estimates[own_passes - 1]
-        by_pass[name] = snr(voice[None], estimates).tolist()
-        taken[name] = (20 * (estimates.norm(dim=(1, 2)) / voice.norm()).log10()).tolist()
-    # As in the paper, these baselines see one channel at a time.
-    for name in ("repet-sim", "repet", "rpca"):
-        voices[name] = kamtorch.separate(mixture[:, None], rate, method=name)["vocals"][:, 0]
-    voices["imm"] = kamtorch.separate(mixture, rate, method="imm")["vocals"]
-    oracle = kamtorch.load("oracle", sample_rate=rate)(sources[None])[0, 0]
-    rivals = torch.stack([oracle, *voices.values()])[:, None, None]
-    count = max(1, mixture.shape[-1] // (_EXCERPT * rate))
-    below: dict[str, list[float]] = {name: [] for name in voices}
+    if method not in ITERATED:
+        # As in the paper, only IMM sees both channels at once.
+        audio = mixture if method == "imm" else mixture[:, None]
+        found = kamtorch.separate(audio, rate, method=method)["vocals"].view_as(voice)
+        return {"below_oracle": _below_oracle(sources, found[None], rate)[0].tolist()}
+    model = prepare(method, KAMSeparator, rate, torch.device("cpu"), **overrides)
+    own_passes, model.backfitting.passes = model.backfitting.passes, PASSES
+    voices = torch.stack(list(voices_by_pass(model, mixture)))
+    by_pass = _below_oracle(sources, voices, rate)
+    return {
+        "below_oracle": by_pass[own_passes - 1].tolist(),
+        "by_pass": by_pass.tolist(),
+        "plain": snr(voice[None], voices).tolist(),
+        "level": (20 * (voices.norm(dim=(1, 2)) / voice.norm()).log10()).tolist(),
+    }
+
+
+def _below_oracle(sources: Tensor, voices: Tensor, rate: int) -> Tensor:
+    """Maps `(voices, channels, samples)` to `(voices, excerpts)`; silent excerpts are left out."""
+    oracle = kamtorch.load("oracle", sample_rate=rate)(sources[None])[0, :1]
+    rivals = torch.cat([oracle, voices])[:, None, None]
+    count = max(1, sources.shape[-1] // (_EXCERPT * rate))
+    ratios = [torch.empty(len(rivals), 0)]
     for true, found in zip(*(x.tensor_split(count, -1) for x in (sources, rivals)), strict=True):
         if true.flatten(1).any(1).all():  # a silent source has no SDR
-            ceiling, *ratios = bss_eval(true[None], found).sdr.flatten().tolist()
-            for name, ratio in zip(voices, ratios, strict=True):
-                below[name].append(ratio - ceiling)
-    return Scores(below, by_pass, taken)
-
-
-def figure_9(scores: Sequence[Scores]) -> tuple[Figure, dict[str, str]]:
-    """The box plot and the curves over the passes, with their tables."""
-    below = {
-        name: [value for song in scores for value in song.below_oracle[name]]
-        for name in scores[0].below_oracle
-    }
-    rows = [
-        {
-            "Method": name,
-            f"Median of {len(values)} excerpts": f"{np.median(values):.1f}",
-            "Range": f"{min(values):.1f} to {max(values):.1f}",
-            "Above repet-sim": str(np.greater(values, below["repet-sim"]).sum()),
-            "Kruskal-Wallis p": ""
-            if name == "repet-sim"
-            else f"{kruskal(values, below['repet-sim']).pvalue:.2f}",
-        }
-        for name, values in below.items()
-    ]
-    figure = Figure(figsize=(12, 3.8), layout="constrained")
-    left, right = figure.subplots(1, 2)
-    left.boxplot(list(below.values()), tick_labels=list(below), orientation="horizontal")
-    left.set(title="Figure 9", xlabel="SDR less the oracle's (dB)")
-    left.invert_yaxis()
-    curves = []
-    for name in ITERATED:
-        means = np.mean([x.by_pass[name] for x in scores], 0)
-        levels = np.mean([x.taken[name] for x in scores], 0)
-        right.plot(range(1, _PASSES + 1), means, "o-", label=name)
-        cells = enumerate(zip(means, levels, strict=True), 1)
-        curves.append({"Passes": name} | {str(n): f"{a:z.2f} ({b:+z.1f})" for n, (a, b) in cells})
-    right.set(title="Iterating", xlabel="passes", ylabel="mean SDR of the voice (dB)")
-    right.legend(frameon=False)
-    return figure, {
-        "Figure 9: SDR less the oracle's": markdown(rows),
-        "By pass: plain SDR (level over the true voice)": markdown(curves),
-    }
+            ratios.append(bss_eval(true[None], found).sdr.flatten(1))
+    ceiling, *others = torch.cat(ratios, 1)
+    return torch.stack(others) - ceiling

@@ -12,6 +12,8 @@ from matplotlib.figure import Figure
 from scipy.stats import levy_stable
 from torch import Tensor
 
+from kamtorch.metrics.intervals import mean_interval
+from kamtorch.papers.sources import verdict
 from kamtorch.stages.neighbours.regression import (
     LocalRegression,
     NearestProximity,
@@ -125,7 +127,20 @@ def figures_5_and_6(points: int, trials: int, random: np.random.Generator) -> tu
     right.plot(range(1, _PASSES + 1), by_pass, "o-")
     right.set(title="Figure 6: KAM at α = 1", xlabel="passes", ylabel="median SER (dB)")
     passes = {"Passes": "KAM at α = 1"} | {str(n): f"{x:.1f}" for n, x in enumerate(by_pass, 1)}
-    return figure, f"{markdown(rows)}\n{markdown([passes])}"
+    claims = {
+        **{
+            f"KAM beats the Gaussian process at α = {a:g}": (kam[-1] - process)[ALPHAS.index(a)]
+            for a in (0.5, 1, 1.25, 1.5)
+        },
+        "KAM is no worse at α = 2": (kam[-1] - process)[ALPHAS.index(2)],
+        f"At α = 1, 5 passes are no worse than {_PASSES}": (kam[4] - kam[-1])[ALPHAS.index(1)],
+    }
+    names = [str(trial) for _ in PERIODS for trial in range(trials)]
+    gaps = {claim: mean_interval(values.tolist(), names) for claim, values in claims.items()}
+    judged = [
+        {"Claim": k, "Lead in SER": f"{x:.2f}", "Verdict": verdict(x)} for k, x in gaps.items()
+    ]
+    return figure, "\n".join(map(markdown, (rows, [passes], judged)))
 
 
 def figure_7(points: int, random: np.random.Generator) -> tuple[Figure, dict[str, float]]:
