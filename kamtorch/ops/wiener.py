@@ -2,6 +2,7 @@
 
 Spectra are `(batch, channels, bins, frames)`, and covariances `(batch, channels, channels, bins)`.
 Products run channel by channel: faster than millions of tiny matrices, and never rounded to TF32.
+Conjugates are computed, since torch ignores its lazy ones inside an operator under a dispatch mode.
 """
 
 import math
@@ -151,11 +152,11 @@ def _moments(source: Tensor) -> Tensor:
     # The matrix is Hermitian, so only the products below its diagonal are complex work.
     lower = source.new_zeros(batch, channels, channels, bins)
     for column in range(channels - 1):
-        products = source[:, column + 1 :] * source[:, column, None].conj()
+        products = source[:, column + 1 :] * source[:, column, None].conj_physical()
         lower[:, column + 1 :, column] = products.sum(-1)
     powers = power_of(source).sum(-1)
     identity = torch.eye(channels, dtype=powers.dtype, device=powers.device)[..., None]
-    return lower + lower.transpose(1, 2).conj() + identity * powers[:, None]
+    return lower + lower.transpose(1, 2).conj_physical() + identity * powers[:, None]
 
 
 def spatial_power(source: Tensor, covariance: Tensor) -> Tensor:
@@ -214,7 +215,7 @@ def _solve_stereo(
     scale = (first * second - real.square() - imaginary.square()).reciprocal()
     cross = torch.complex(real, imaginary)
     left, right = mixture.unbind(1)
-    rows = left * second - right * cross, right * first - left * cross.conj()
+    rows = left * second - right * cross, right * first - left * cross.conj_physical()
     return torch.stack([(row * scale).mT for row in rows], 1).mT
 
 

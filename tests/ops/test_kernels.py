@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 import torch
+from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves, tree_map, tree_map_only
 
 from experiments.benchmark.ahead_of_time import USES, resources
@@ -108,6 +109,18 @@ def test_an_operators_gradient_is_that_of_plain_torch(name):
     ours = gradients(getattr(torch.ops.kamtorch, name))
     assert ours[0].any()
     torch.testing.assert_close(ours, gradients(KERNELS[name].plain))
+
+
+@pytest.mark.parametrize("name", ["stereo_image", "stereo_summary", "whitened_power"])
+def test_an_operator_has_the_same_values_under_a_dispatch_mode(name):
+    class Watching(TorchDispatchMode):
+        def __torch_dispatch__(self, func, types, args=(), kwargs=None):
+            return func(*args, **kwargs or {})
+
+    arguments = example(name)
+    with Watching():
+        watched = getattr(torch.ops.kamtorch, name)(*arguments)
+    torch.testing.assert_close(watched, KERNELS[name].plain(*arguments), equal_nan=True)
 
 
 @needs_triton

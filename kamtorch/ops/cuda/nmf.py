@@ -23,7 +23,8 @@ class Tiling(NamedTuple):
 
 
 _HOPPER = 90  # compute capability
-_BEFORE_HOPPER = Tiling(depth=16, branches=False)  # where both operands pass through registers
+# There both operands of a product pass through registers, so larger tiles would spill.
+_BEFORE_HOPPER = Tiling(depth=16, stages=2, branches=False)
 
 
 def factorise_by_kernel(
