@@ -22,7 +22,7 @@ TILINGS: dict[str, list] = {
         nmf.Tiling(rows=128),
         nmf.Tiling(stages=4),
         nmf.Tiling(step=64),
-        nmf.Tiling(depth=16, stages=2, branches=False),
+        nmf.BEFORE_HOPPER,
     ],
     "peak_products": [
         shifts.Tiling(),

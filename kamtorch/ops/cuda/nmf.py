@@ -24,7 +24,7 @@ class Tiling(NamedTuple):
 
 _HOPPER = 90  # compute capability
 # There both operands of a product pass through registers, so larger tiles would spill.
-_BEFORE_HOPPER = Tiling(depth=16, stages=2, branches=False)
+BEFORE_HOPPER = Tiling(depth=16, columns=16, stages=2, branches=False)
 
 
 def factorise_by_kernel(
@@ -38,7 +38,7 @@ def factorise_by_kernel(
     tiling: Tiling | None = None,
 ) -> tuple[Tensor, Tensor]:
     """Everything is padded with zeros to whole tiles, so that loads are wide and need no mask."""
-    tiling = tiling or (Tiling() if launching.capability(target) >= _HOPPER else _BEFORE_HOPPER)
+    tiling = tiling or (Tiling() if launching.capability(target) >= _HOPPER else BEFORE_HOPPER)
     (_, frames, bins), rank = target.shape, gains.shape[-1]
     whole, deep = max(tiling.rows, tiling.step), max(tiling.depth, tiling.columns)
     target = _padded(target, whole, whole)
