@@ -18,7 +18,7 @@ nav:
   - installing.md
   - upgrading.md
   - For engineers: [restoring.md, tools.md, reviewing.md, profiles.md, microphones.md, files.md, labels.md, keywords.md, separating.md]
-  - For researchers: [python.md, your-own-model.md, kernels.md, training.md, sweeps.md, open-benchmark.md, cuda.md]
+  - For researchers: [python.md, your-own-model.md, kernels.md, training.md, sweeps.md, open-benchmark.md, cuda.md, gpu-kernels.md]
   - Methods: [default-method.md, evidence.md, shift-invariant.md]
   - The papers:
       - results/README.md

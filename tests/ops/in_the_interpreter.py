@@ -3,6 +3,7 @@
 import torch
 
 from kamtorch.ops import KERNELS
+from kamtorch.ops.cuda.nmf import BEFORE_HOPPER
 from kamtorch.ops.median import median_by_gather
 from kamtorch.ops.nmf import FLOOR, factorise_plainly
 
@@ -25,7 +26,8 @@ def nmf():
         shapes = (frames, bins), (frames, rank), (rank, bins), (frames,)
         inputs = [torch.rand(batch, *shape) ** 4 + FLOOR for shape in shapes]
         inputs[3][:, -2:] = 0  # padding
-        fused = KERNELS["factorise"].fused(*inputs, fixed, iterations, FLOOR)
+        tiling = BEFORE_HOPPER if batch > 1 else None
+        fused = KERNELS["factorise"].fused(*inputs, fixed, iterations, FLOOR, tiling)
         plain = factorise_plainly(*(x.double() for x in inputs), fixed, iterations)
         torch.testing.assert_close(fused, plain, rtol=1e-5, atol=0, check_dtype=False)
 
