@@ -31,7 +31,22 @@ def channel_magnitude(spectrum: Tensor) -> Tensor:
     """The root of the channels' mean power, `(batch, 1, bins, frames)`."""
     if _suits_kernels(spectrum):
         return torch.ops.kamtorch.stereo_summary(spectrum, False)[0]
+    if spectrum.ndim == 4 and is_worth_fusing(spectrum):
+        from kamtorch.ops.cpu import spatial
+
+        return spatial.channel_magnitude(spectrum, ROOT_OFFSET)
     return root_of(channel_mean(power_of(spectrum)))
+
+
+def masked(spectrum: Tensor, mask: Tensor) -> Tensor:
+    """The spectrum times a real mask, which torch would first copy as complex numbers."""
+    is_usual = spectrum.ndim == 4 and mask.shape == spectrum[:, :1].shape
+    is_alike = spectrum.is_complex() and mask.dtype == spectrum.real.dtype
+    if is_usual and is_alike and is_worth_fusing(spectrum, mask):
+        from kamtorch.ops.cpu import spatial
+
+        return spatial.masked(spectrum, mask)
+    return spectrum * mask
 
 
 def ratio_shares(estimates: Tensor, exponent: float | Tensor) -> Tensor:

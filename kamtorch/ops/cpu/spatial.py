@@ -125,6 +125,41 @@ def _whitened(
             row[f] = half * (first + real * real + imaginary * imaginary)
 
 
+@compiled()
+def _magnitude(source: np.ndarray, offset: float, out: np.ndarray, start: int, stop: int) -> None:
+    floor, each = out.dtype.type(offset), out.dtype.type(1 / len(source))
+    for frame in range(start, stop):
+        total = out[frame]
+        total.fill(0)
+        for channel in range(len(source)):
+            row = source[channel, frame]
+            for f in range(len(total)):
+                total[f] += row[f].real * row[f].real + row[f].imag * row[f].imag
+        for f in range(len(total)):
+            total[f] = np.sqrt(total[f] * each + floor)
+
+
+@compiled()
+def _masked(source: np.ndarray, mask: np.ndarray, out: np.ndarray, start: int, stop: int) -> None:
+    for frame in range(start, stop):
+        for channel in range(len(source)):
+            row, by, result = source[channel, frame], mask[frame], out[channel, frame]
+            for f in range(len(by)):
+                result[f] = complex(row[f].real * by[f], row[f].imag * by[f])
+
+
+def channel_magnitude(source: Tensor, offset: float) -> Tensor:
+    """The root of the channels' mean power plus `offset`."""
+    out = _like(source, 1, source.real.dtype)[:, 0]
+    return _each(_magnitude, source, np.full(len(source), offset), out)[:, None]
+
+
+def masked(source: Tensor, mask: Tensor) -> Tensor:
+    """Every channel times one real mask `(batch, 1, bins, frames)`."""
+    out = _like(source, source.shape[1], source.dtype)
+    return _each(_masked, source, _frames(mask.expand_as(source[:, :1]))[:, 0], out)
+
+
 def shares_of(latents: Sequence[Tensor], exponent: float, silent: float, least: float) -> Tensor:
     """Each `(batch, 1, bins, frames)` latent's share of their powers, along axis 1."""
     batch, _, bins, frames = torch.broadcast_shapes(*(latent.shape for latent in latents))

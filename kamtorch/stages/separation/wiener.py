@@ -49,7 +49,7 @@ class MaskSeparation(Separation):
             shares = self.mask(stacked).clamp(min=wiener.LEAST_SHARE).mT.unbind(1)
         if covariances:
             return wiener.wiener_filter(mixture, shares, covariances)
-        return (mixture * share for share in shares)
+        return (wiener.masked(mixture, share) for share in shares)
 
 
 class WienerSeparation(MaskSeparation):
