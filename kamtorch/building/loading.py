@@ -46,8 +46,8 @@ from kamtorch.stages import Dictionary, FloorDetector, LearnedDetector
 
 MethodLike = str | Path | Mapping[str, Any] | Callable[..., Any]
 RestorerName = Literal["default", "concert", "evidence", "nothing"] | Literal[
-    "nmf", "nmf-textbook", "v1", "v2", "v3", "v3-ratio", "kam", "prop01", "prop02", "prop03"
-]  # fmt: skip
+    "nmf", "nmf-textbook", "v1", "v2", "v3", "v3-fast", "v3-ratio"
+] | Literal["kam", "prop01", "prop02", "prop03"]  # fmt: skip
 SeparatorName = Literal["hpss", "imm", "repet", "repet-sim", "rpca", "supervised"] | Literal[
     "vocals", "vocals-authors", "vocals-paper", "vocals-paper-100"
 ]  # fmt: skip

@@ -11,6 +11,7 @@ from kamtorch.stages.detection.in_pauses import PauseDetector
 from kamtorch.stages.detection.learned import LearnedDetector
 from kamtorch.stages.detection.thumps import ThumpDetector
 from kamtorch.stages.detection.tones import ToneDetector
+from kamtorch.stages.factorisation.coarse_to_fine import CoarseToFineNMF
 from kamtorch.stages.factorisation.decomposition import (
     Activity,
     CalmStart,
@@ -100,6 +101,7 @@ __all__ = [
     "Box",
     "CalmStart",
     "ClickDetector",
+    "CoarseToFineNMF",
     "CrossModel",
     "Decomposition",
     "Detection",

@@ -1,7 +1,8 @@
 import pytest
 import torch
 
-from kamtorch.stages import NMF, Dictionary, Grid, SemiSupervisedNMF, TwoStateHMM
+from kamtorch.ops.nmf import kl_divergence
+from kamtorch.stages import NMF, CoarseToFineNMF, Dictionary, Grid, SemiSupervisedNMF, TwoStateHMM
 from kamtorch.stages.detection.base import Detection
 from kamtorch.stages.factorisation.decomposition import Activity, CalmStart, Decomposition
 from kamtorch.stages.factorisation.nmf import Factors
@@ -39,6 +40,31 @@ def test_further_iterations_continue_the_same_fit():
         for n in (0, 5)
     ]
     torch.testing.assert_close(*(stage(magnitude, GRID) for stage in stages), rtol=1e-3, atol=1e-5)
+
+
+def test_coarse_to_fine_without_pooling_is_the_plain_fit():
+    magnitude = torch.rand(2, 2, 40, 30)
+    common = {"dictionary": Dictionary(torch.rand(40, 2), GRID.frequencies), "nmf": NMF(rank=3)}
+    coarse = CoarseToFineNMF(duration=0, bandwidth=0, lowest=10, refinements=2, **common)
+    plain = SemiSupervisedNMF(iterations=2, **common)
+    torch.testing.assert_close(
+        coarse(magnitude, GRID), plain(magnitude, GRID), rtol=1e-3, atol=1e-5
+    )
+
+
+@pytest.mark.parametrize("lowest", [10, 1000])
+def test_a_coarse_fit_is_a_far_better_start_than_a_random_one(lowest):
+    notes = torch.rand(40, 3) ** 4 + 0.01
+    music = (notes @ torch.rand(3, 20) ** 4).repeat_interleave(3, 1)[None, None, :, :-1]
+    dictionary = Dictionary(torch.ones(40, 1), GRID.frequencies)
+    pooling = {"duration": 0.3, "bandwidth": 4, "lowest": lowest}
+    stages = (
+        CoarseToFineNMF(dictionary=dictionary, nmf=NMF(rank=3), refinements=3, **pooling),
+        SemiSupervisedNMF(dictionary=dictionary, nmf=NMF(rank=3, iterations=3)),
+    )
+    fits = (sum(part.spectrogram() for part in stage(music, GRID)) for stage in stages)
+    coarse, random = (kl_divergence(music, fit) for fit in fits)
+    assert coarse < random / 3
 
 
 @pytest.mark.parametrize(

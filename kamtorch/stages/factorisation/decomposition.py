@@ -97,13 +97,20 @@ class SemiSupervisedNMF(nn.Module):
         if valid is None:
             valid = torch.ones_like(magnitude[:, 0, 0], dtype=torch.bool)
         fixed = self.dictionary(grid)
+        return Decomposition.of(self.fit(magnitude, fixed, grid, valid), fixed.shape[1])
+
+    def fit(self, magnitude: Tensor, fixed: Tensor, grid: Grid, valid: Tensor) -> Factors:
+        """The factors, with the `fixed` templates `(bins, count)` first."""
         weights = valid if self.start is None else self.start(magnitude, fixed, grid, valid)
         factors = self.nmf(magnitude, fixed, weights)
         if self.iterations:
-            factors = self._continue(magnitude, factors, fixed.shape[1], valid)
-        return Decomposition.of(factors, fixed.shape[1])
+            factors = self.refine(magnitude, factors, fixed.shape[1], valid, self.iterations)
+        return factors
 
-    def _continue(self, magnitude: Tensor, start: Factors, fixed: int, valid: Tensor) -> Factors:
+    def refine(
+        self, magnitude: Tensor, start: Factors, fixed: int, valid: Tensor, iterations: int
+    ) -> Factors:
+        """More updates, in which all valid frames weigh the same."""
         target = channel_mean(magnitude)[:, 0].mT
         level = _mean_within(target.mean(-1), valid)[..., None].clamp(min=TINY)
         gains, templates = factorise(
@@ -112,7 +119,7 @@ class SemiSupervisedNMF(nn.Module):
             start.templates.mT.clamp(min=FLOOR),
             valid.to(target.dtype),
             fixed,
-            self.iterations,
+            iterations,
             checkpoint=self.nmf.checkpoint,
         )
         norms = templates.sum(-1, keepdim=True)
