@@ -55,6 +55,7 @@ def gpu_if_marked(request):
 
 def pytest_addoption(parser):
     parser.addoption("--pretend-cuda", action="store_true", help="run a GPU's tests without one")
+    parser.addoption("--inductor", action="store_true", help="also generate Inductor's code")
 
 
 def pytest_configure(config):

@@ -13,7 +13,9 @@ from kamtorch.cli.checks.trials import agreement
 from kamtorch.regions import TOOLS
 
 MATERIAL = Material(8000, 1)
-ROWS = [f"tool {x}" for x in TOOLS if x not in ("auto", "keep")] + ["detect with a profile"]
+# The default repairs with `learned`, so the test of linked files covers that tool.
+ROWS = [f"tool {x}" for x in TOOLS if x not in ("auto", "keep", "learned")]
+ROWS += ["detect with a profile"]
 
 
 @pytest.mark.parametrize("row", ROWS)

@@ -36,8 +36,8 @@ def sweep_trials(material: Material, device: torch.device) -> dict[str, Callable
 
 def training_trials(material: Material, device: torch.device) -> dict[str, Callable[[], Trial]]:
     """A step of the default's networks, or nothing where Lightning is not installed."""
-    both = (partial(_losses, material, each) for each in (device, CPU))
-    trial = partial(Trial, *both, _TRAINING_SECONDS, is_job=True)
+    on_device, on_cpu = (partial(_losses, material, each) for each in (device, CPU))
+    trial = partial(Trial, on_device, on_cpu, _TRAINING_SECONDS, is_job=True)
     return {f"train {_TRAINED}": trial} if find_spec("lightning") else {}
 
 
