@@ -64,6 +64,7 @@ def test_the_report_is_written_and_replaces_no_file(small, capsys, tmp_path):
     assert (tmp_path / "report.md").read_text(encoding="utf-8") == printed
 
 
+@pytest.mark.cuda  # so that it runs only with --pretend-cuda: it takes 20 s
 def test_a_gpu_sweeps_and_trains_as_the_cpu_does(small, pretend, capsys, monkeypatch):
     pytest.importorskip("lightning")
     monkeypatch.setattr("kamtorch.cli.checks.jobs._SWEEPS", {"kam": "synthetic"})
