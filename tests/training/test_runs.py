@@ -105,6 +105,15 @@ def test_slurms_warning_saves_a_checkpoint_and_requeues(own, tmp_path, monkeypat
     torch.testing.assert_close(state(tmp_path / "out"), unbroken, rtol=0, atol=0)
 
 
+@pytest.fixture
+def interruptible():
+    """A shell starts a background job with Ctrl-C ignored."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
+@pytest.mark.usefixtures("interruptible")
 def test_an_interrupted_run_says_so_and_keeps_its_checkpoint(own, tmp_path, monkeypatch):
     monkeypatch.setenv("SIGNAL_IN_STEP_3", "SIGINT")
     before = signal.getsignal(signal.SIGINT)
