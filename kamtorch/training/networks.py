@@ -92,18 +92,16 @@ class NetworkSubject(Subject):
         self.fixed.requires_grad_(False)
         for parameter in trained:
             parameter.requires_grad_(True)
-        in_bfloat16 = _has_bfloat16(device) if config["bfloat16"] == "auto" else config["bfloat16"]
-        for network in self.network.modules():
-            if isinstance(network, FrequencyUNet):
-                network.head.weight.data *= _HEAD
-                nn.init.zeros_(network.head.bias)
-                if in_bfloat16:
-                    network.forward = torch.autocast(device.type, torch.bfloat16)(network.forward)  # type: ignore[method-assign]
         if len(starts := weights_files(config["weights"])) > 1:
             raise KamtorchError("a network starts from one file of weights, but several are given")
-        for start in map(load_weights, starts):  # of an ensemble, the first member
-            own = self.network.state_dict()
-            load_state(self.network, {name: x for name, x in start.items() if name in own})
+        for network in self._networks():
+            network.head.weight.data *= _HEAD
+            nn.init.zeros_(network.head.bias)
+        for start in map(load_weights, starts):
+            self._start_from(start)
+        if _has_bfloat16(device) if config["bfloat16"] == "auto" else config["bfloat16"]:
+            for network in self._networks():
+                network.forward = torch.autocast(device.type, torch.bfloat16)(network.forward)  # type: ignore[method-assign]
 
     def loss(self, example: list[tuple[int, Mixture]], step: int, stream: int) -> Tensor:
         if stream not in self.streams:
@@ -121,6 +119,16 @@ class NetworkSubject(Subject):
     def weights(self) -> dict[str, Tensor]:
         state = self.network.state_dict()
         return {name: x.half() if x.is_floating_point() else x for name, x in state.items()}
+
+    def _start_from(self, weights: dict[str, Tensor]) -> None:
+        if hasattr(self.task, "start_from"):
+            self.task.start_from(weights)
+        else:  # of an ensemble, the first member
+            own = self.network.state_dict()
+            load_state(self.network, {name: x for name, x in weights.items() if name in own})
+
+    def _networks(self) -> list[FrequencyUNet]:
+        return [x for x in self.network.modules() if isinstance(x, FrequencyUNet)]
 
     def _modules_of_task(self) -> list[nn.Module]:
         return [value for value in vars(self.task).values() if isinstance(value, nn.Module)]

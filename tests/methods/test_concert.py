@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import kamtorch
-from kamtorch.io.stores.weights import SHIPPED
+from kamtorch.io.stores.weights import SHIPPED, load_weights
 from kamtorch.ops.resample import resample
 from kamtorch.stages import LearnedDetector
 from kamtorch.stages.detection import floor as detector_module
@@ -228,20 +228,58 @@ def test_the_second_detector_runs_only_where_the_first_finds_something(take):
     torch.testing.assert_close(together[0], alone.squeeze(0), atol=1e-4, rtol=0)
 
 
+def distilled(sample_rate):
+    weights = {x: y for x, y in load_weights("floor-detector").items() if x.startswith("network.")}
+    model = kamtorch.load("default", sample_rate=sample_rate)
+    model.detector.load_state_dict(weights | {"distilled": torch.ones(())}, strict=False)
+    return model
+
+
+def test_a_distilled_detector_is_one_network_that_asks_no_second(take):
+    model, asked = distilled(RATE), []
+    model.detector.second.novelty.register_forward_hook(lambda *_: asked.append(True))
+    assert model.detect(take[0] + 10 * take[1]).flags.any()
+    assert not asked and not model.detector.ensemble
+
+
+@pytest.mark.parametrize(
+    ("settings", "frames"),
+    [
+        ({}, (29, 42)),
+        ({"extent_from": -3}, (29, 52)),
+        ({"least_length": 0.3}, None),
+        ({"hmm": {"lead": 0.1, "decay": 0}}, (26, 39)),
+        ({"hmm": {"peak": 30}}, None),
+        ({"hmm": {"switch_cost": 1}}, None),
+        ({"least_length": None}, (29, 42)),
+    ],
+)
+def test_each_setting_of_the_decoding_acts(settings, frames):
+    detector = kamtorch.load("default", sample_rate=RATE, detector=settings).detector
+    noise, extent = torch.full((2, 1, 90), -9.0)
+    noise[0, 33], extent[0, 30:40], extent[0, 40:50] = detector.sure_from + 1, 2, -2
+    logits = detector.logits(torch.zeros(1, 90, 48, 28))
+    logits = logits._replace(noise=noise, extent=extent, applause=0 * noise - 9)
+    flagged = detector.decide(logits, torch.ones(1, 90, dtype=torch.bool)).flags[0].nonzero()
+    assert flagged[:, 0].tolist() == (list(range(frames[0], frames[1] + 1)) if frames else [])
+
+
 def test_the_detectors_constants_agree_with_the_shipped_hmm():
     detector = kamtorch.load("default", sample_rate=8000).detector
     hmm, middle = detector.hmm, detector.hmm.high_threshold
     assert middle == hmm.summit == detector_module._SURE_SCORE
+    assert hmm.switch_cost == detector_module._SWITCH_COST
     hmm.sensitivity = 1
     shift = (middle - hmm.high_threshold) / detector_module._SCORE_SLOPE
     assert shift + detector_module._SENSITIVITY_SHIFT == pytest.approx(5)
 
 
 def test_a_state_dict_with_the_released_keys_loads_into_a_whole_method():
-    model = kamtorch.load("default", sample_rate=8000)
-    state = {k.replace(".ensemble.", ".colleagues."): x + 1 for k, x in model.state_dict().items()}
+    model, old = distilled(8000), kamtorch.load("default", sample_rate=8000).state_dict()
+    state = {name.replace(".ensemble.", ".colleagues."): x + 1 for name, x in old.items()}
     model.load_state_dict(state)
     assert model.detector.ensemble[1].head.bias.equal(state["detector.colleagues.1.head.bias"])
+    assert model.state_dict().keys() == old.keys()
 
 
 def test_the_second_detector_cannot_lift_an_event_past_the_ceiling(take, monkeypatch):

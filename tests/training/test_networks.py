@@ -79,6 +79,15 @@ def test_a_task_that_replays_resumes_and_gives_the_default_its_weights(
         kamtorch.load("v3", sample_rate=RATE, weights=path)
 
 
+def test_distilling_starts_from_the_ensembles_mean_and_gives_one_network(tiny_corpus, tmp_path):
+    path = run("distillation", tiny_corpus, tmp_path, 1, "task.batch=2", "warm_up=1", "averaging=0")
+    student = kamtorch.load("default", sample_rate=RATE, weights=path).detector
+    teacher = kamtorch.load("default", sample_rate=RATE).detector
+    assert student.distilled and not student.ensemble and teacher.distilled is None
+    mean = sum(x.head.weight for x in (teacher.network, *teacher.ensemble)) / 3
+    assert 0 < (student.network.head.weight - mean).abs().max() < 1e-3
+
+
 def test_a_shipped_network_is_tuned_on_a_labs_own_folders(tmp_path, write, capsys):
     names = [f"take {number}.wav" for number in range(30)]
     for is_held in (True, False):

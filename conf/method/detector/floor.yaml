@@ -1,11 +1,14 @@
-# The HMM is that of `learned`, whose weights this entry also takes.
+# `hmm` gives the sensitivity and a region's margins (`lead`, `decay`). It is that of `learned`, whose
+# weights this entry also takes. It decodes here too if its `switch_cost` is changed.
 _target_: kamtorch.stages.trained_detector
 sample_rate: ${sample_rate}
 weights:
   _target_: kamtorch.io.stores.weights.load_weights
   source: floor-detector
-sure_from: 10.5 # the network's log-odds that reach the HMM's peak
+sure_from: 10.5 # the high threshold, in the networks' log-odds
 doubtful_from: 2.75
+extent_from: -0.5 # the low threshold, down to which a region lasts
+least_length: 0.05 # seconds; null decodes with the HMM
 slope: 0.23
 offset: -1.8
 wariness: 0.0 # log-odds, in singing

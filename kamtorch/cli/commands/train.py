@@ -33,7 +33,7 @@ to train a method:
   validation.share=X  of the recordings, which are held back (default: 0.125)
 
 to train a network:
-  task=T              floor-detector, levelling, detector or repair
+  task=T              floor-detector, distillation, levelling, detector or repair
   music=DIR noises=DIR
                       your recordings, with a subfolder for each class of noise
   corpora=[DIR,...]   also, or instead, the sets of kamtorch download --train

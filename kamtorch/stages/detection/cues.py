@@ -75,7 +75,9 @@ class Cues(nn.Module):
             for name, group in zip(CUE_GROUPS, groups, strict=True)
             for cue in group
         ]
-        return (torch.stack(torch.broadcast_tensors(*cues), -1) / _SCALE).clamp(-_LIMIT, _LIMIT)
+        # Stacking along the last axis would pass over the whole result once for each cue.
+        stacked = torch.stack(torch.broadcast_tensors(*cues), -2).mT.contiguous()
+        return stacked.div_(_SCALE).clamp(-_LIMIT, _LIMIT)
 
     def _spectrum(self, audio: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Each bin's mean power; and by band, its share off the middle and on the first channel."""

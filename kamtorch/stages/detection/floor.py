@@ -1,4 +1,4 @@
-"""Find a hall's noises: cues, a network, then the two-state HMM."""
+"""Find a hall's noises: cues, a network, then two thresholds."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ from kamtorch.ops.viterbi import viterbi
 from kamtorch.stages.detection.base import Details, Detection, Detector, Thresholds
 from kamtorch.stages.detection.cues import CUES, Cues, lift_of
 from kamtorch.stages.detection.hmm import TwoStateHMM
+from kamtorch.stages.detection.hysteresis import hysteresis
 from kamtorch.stages.detection.in_pauses import PauseDetector
 from kamtorch.stages.detection.learned import LearnedDetector
 from kamtorch.stages.detection.style import body, ceiling, style_of
@@ -26,6 +27,7 @@ GROUPS = 12  # of adjacent bands; the network says for each whether the noise fi
 NETWORK_KINDS = 6  # the network tells the first `regions.KINDS` apart, those before applause
 _OUTPUTS = (1, 1, GROUPS, NETWORK_KINDS, 1, 1, 2, 2)  # the size of each field of `Logits`
 _ENSEMBLE_KEYS = ("ensemble.", "colleagues.")  # in weight files: now, and as first released
+DISTILLED_KEY = "distilled"  # in the weights of a network that has learned what `second` adds
 _LEVELS = (
     Level(1, 24, (1,)),
     Level(2, 32, (1, 2)),
@@ -42,6 +44,7 @@ _SECOND_REACH = 8  # frames; the two detectors may peak this far apart
 _SURE_SCORE = 6.0  # `hmm.threshold + hmm.peak` in floor.yaml; fixed, so that overriding those acts
 _SCORE_SLOPE = 2.5  # HMM score for each logit
 _SENSITIVITY_SHIFT = 2.9  # logits; with the 2.1 that floor.yaml's HMM adds, 5 each way in all
+_SWITCH_COST = 0.1  # that of floor.yaml; whoever sets another wants the HMM to decode
 _INSIDE_FROM = -0.5  # logit for an event's frames and bands; too few is worse than too many
 _MOST_EXTENT = 1.0  # HMM score over the low threshold: enough to extend a run, not to start one
 _END_SECONDS = 0.15  # a clip that is cut in mid-note clicks this near to its ends
@@ -78,15 +81,20 @@ class FloorDetector(Detector):
     """Find noises by the floor between the partials, at any level and sample rate.
 
     An event is sure if its noise logit passes `sure_from`, and doubtful if it passes
-    `doubtful_from`; the `hmm`'s sensitivity moves both. `slope` and `offset` calibrate that logit
-    into the confidence. Where a `second` detector, trained on loud noises, finds the event too, its
-    logit is added, times `second_weight`. Each decibel by which the event lifts the floor below
-    the treble adds `body_weight`. `without` names groups of cues to leave out, for an ablation.
+    `doubtful_from`; the `hmm`'s sensitivity moves both. It lasts while its extent logit passes
+    `extent_from`, for `least_length` seconds at least, and the `hmm`'s lead and decay are its
+    margins. Without a `least_length`, or with another switch cost than floor.yaml's, the HMM
+    decodes. `slope` and `offset` calibrate the noise logit into the confidence. Each decibel by
+    which the event lifts the floor below the treble adds `body_weight`. `without` names groups
+    of cues to leave out, for an ablation.
 
-    The `weights` may hold an ensemble, whose logits are averaged, since its networks agree on
-    noises but not on false alarms. They also estimate the music's style: a burst of treble is a
-    noise in piano music, and a consonant in a song. In singing, `wariness` is taken off the logit,
-    and in piano music `piano_wariness`: training could not punish false alarms there.
+    The `weights` may hold an ensemble, whose logits are averaged. Where a `second` detector,
+    trained on loud noises, finds the event too, its logit is added, times `second_weight`. A
+    distilled network has learned both, so `second` does not run beside it.
+
+    The network also estimates the music's style: a burst of treble is a noise in piano music,
+    and a consonant in a song. In singing, `wariness` is taken off the logit, and in piano music
+    `piano_wariness`: training could not punish false alarms there.
 
     Two steps need a whole recording, so the pipeline runs them: `pauses`, and a second look at
     the events whose logit lies within `recheck` of `sure_from`.
@@ -94,6 +102,7 @@ class FloorDetector(Detector):
 
     lows: Tensor
     highs: Tensor
+    distilled: Tensor | None
 
     def __init__(
         self,
@@ -113,18 +122,19 @@ class FloorDetector(Detector):
         piano_wariness: float = 0.0,
         pauses: PauseDetector | None = None,
         recheck: float = 0.0,
+        extent_from: float = _INSIDE_FROM,
+        least_length: float | None = None,
     ) -> None:
         super().__init__()
         self.cues = Cues(sample_rate=sample_rate, without=without)
-        others = {key.split(".")[1] for key in weights or () if key.startswith(_ENSEMBLE_KEYS)}
-        self.network, *ensemble = (
-            FrequencyUNet(BANDS, CUES, sum(_OUTPUTS), _LEVELS, by_row=False)
-            for _ in range(1 + len(others))
-        )
-        self.ensemble = nn.ModuleList(ensemble)  # the networks that are averaged with the first
+        self.network = _new_network()
+        self.ensemble = nn.ModuleList()  # the networks that are averaged with the first
+        self.register_buffer(DISTILLED_KEY, None)
         self.hmm = hmm
         self.sure_from = require_number("sure_from", sure_from, -100, 100)
         self.doubtful_from = min(require_number("doubtful_from", doubtful_from, -100), sure_from)
+        self.extent_from = require_number("extent_from", extent_from, -100, 100)
+        self.least_length = least_length and require_number("least_length", least_length, 0, 10)
         self.slope = require_number("slope", slope, 0.01, 100)
         self.offset = require_number("offset", offset, -100, 100)
         self.wariness = require_number("wariness", wariness, 0, 10)
@@ -158,6 +168,16 @@ class FloorDetector(Detector):
         new, old = (prefix + name for name in _ENSEMBLE_KEYS)
         for key in [key for key in state_dict if key.startswith(old)]:
             state_dict[new + key.removeprefix(old)] = state_dict.pop(key)
+        if f"{prefix}network.row_bias" in state_dict:  # new networks, of which there may be more
+            members = {x.removeprefix(new).split(".")[0] for x in state_dict if x.startswith(new)}
+            like = self.network.row_bias
+            del self.ensemble[len(members) :]
+            for _ in range(len(members) - len(self.ensemble)):
+                member = _new_network().to(like).requires_grad_(like.requires_grad)
+                self.ensemble.append(member.train(self.training))
+            # A whole method's learned weights lack the key, and leave a single network as it was.
+            if members or prefix + DISTILLED_KEY in state_dict:
+                self.distilled = None if members else like.new_ones(())
         super()._load_from_state_dict(state_dict, prefix, *args, **more)
 
     @without_autocast
@@ -177,12 +197,19 @@ class FloorDetector(Detector):
                 ceiling(lift, sung, valid),
                 added + self.body_weight * body(lift, valid),
             )
-        # The second detector mistakes a lone phrase for a noise, so it may only confirm our finds.
-        weight = ((noise.minimum(highest) - _SECOND_FROM) / _SECOND_RAMP).clamp(0, 1) * valid
-        if self.second is not None and may_hold_any(weight):
-            second = self._second_logits(self.second, audio, lengths)
-            added = added + self.second_weight * weight * second
+        if self.distilled is None:
+            opinion = self.second_opinion(noise.minimum(highest), audio, lengths)
+            added = added + self.second_weight * opinion
         return self.decide(logits._replace(noise=(noise + added).minimum(highest)), valid)
+
+    def second_opinion(self, noise: Tensor, audio: Tensor, lengths: Tensor) -> Tensor:
+        """What the `second` detector adds to our `noise` logits `(batch, frames)`, unweighted."""
+        valid = self.cues.long.frames_within(lengths, audio.shape[-1])
+        # The second detector mistakes a lone phrase for a noise, so it may only confirm our finds.
+        weight = ((noise - _SECOND_FROM) / _SECOND_RAMP).clamp(0, 1) * valid
+        if self.second is None or not may_hold_any(weight):
+            return torch.zeros_like(noise)
+        return weight * self._second_logits(self.second, audio, lengths)
 
     def _second_logits(self, second: LearnedDetector, audio: Tensor, lengths: Tensor) -> Tensor:
         """The second detector's highest positive logit near each of our frames."""
@@ -226,15 +253,23 @@ class FloorDetector(Detector):
     def _runs(self, logits: Logits, threshold: float, valid: Tensor) -> Tensor:
         """The runs of `extent` that hold a frame whose noise logit passes the threshold."""
         sureness = _SURE_SCORE + _SCORE_SLOPE * (logits.noise - threshold - self._strictness)
-        extent = self.hmm.low_threshold + (logits.extent - _INSIDE_FROM).clamp(max=_MOST_EXTENT)
-        scores = torch.where(sureness > self.hmm.high_threshold, sureness, extent)
-        return self.hmm(scores, self.cues.long.grid, valid)
+        hmm, grid = self.hmm, self.cues.long.grid
+        is_peak, extent = sureness > hmm.high_threshold, logits.extent - self.extent_from
+        if self.least_length is None or hmm.switch_cost != _SWITCH_COST:
+            scores = sureness.where(is_peak, hmm.low_threshold + extent.clamp(max=_MOST_EXTENT))
+            return hmm(scores, grid, valid)
+        margins = grid.frames(hmm.lead), grid.frames(hmm.decay)
+        return hysteresis(extent > 0, is_peak, valid, grid.frames(self.least_length), margins)
 
     def _bands(self, logits: Logits) -> Tensor:
         """For each frame, the lowest and the highest frequency that its noise fills."""
         is_filled = (logits.filled > _INSIDE_FROM) & (logits.extent > _INSIDE_FROM)[..., None]
         low = self.lows.where(is_filled, torch.inf).amin(-1)
         return torch.stack([low, self.highs.where(is_filled, 0).amax(-1)], -1)
+
+
+def _new_network() -> FrequencyUNet:
+    return FrequencyUNet(BANDS, CUES, sum(_OUTPUTS), _LEVELS, by_row=False)
 
 
 def trained_detector(

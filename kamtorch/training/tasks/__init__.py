@@ -17,6 +17,7 @@ class Task(Protocol):
     """Built with a `device` and the keys of its config. Only its `network` is trained.
 
     Each stream of mixtures gets its own copy, which shares the modules among its attributes.
+    A method `start_from(weights)`, if it has one, loads the weights that a run starts from.
     """
 
     @property

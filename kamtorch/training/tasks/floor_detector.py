@@ -1,5 +1,6 @@
 """Train the floor detector, with hard-negative mining."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
@@ -21,7 +22,7 @@ from kamtorch.training.tasks.replay import Example, Replay, stacked
 
 _DECIBELS = 4.343  # in a neper of power
 _CROP = 112  # frames in an example
-_EDGE = 24  # frames at each end of an example that give context, and are not scored
+EDGE = 24  # frames at each end of an example that give context, and are not scored
 _SMOOTHED = 5  # frames; a rise of the floor counts if it lasts a tenth of a second
 # An event's lift is how far it raises the floor.
 _FAINT = 3.5  # decibels of lift; a fainter event is neither a positive nor a negative
@@ -85,9 +86,8 @@ class FloorDetectorTask:
         if rng.random() < _BARE_ENDS:
             mixture = _cut_short(mixture, int(rng.uniform(0.1, 0.5) * RATE))
         audio = self._coded(mixture.music + mixture.noise, rng)[None].to(self.device)
-        cues = self.network.cues(audio, torch.tensor([audio.shape[-1]], device=self.device))
         labels = label(self.network.cues, mixture, self.device)
-        logits = self.network.logits(cues)
+        cues, logits, targets = self.examine(audio, labels)
         heard = logits.given(labels.style[:1])
         if mixture.is_piano and mixture.applause is None:
             # Piano recordings hold unlabelled noises, so their detections are not mined.
@@ -102,28 +102,36 @@ class FloorDetectorTask:
         examples: list[Example] = []
         priorities = []
         for centre in centres:
-            start = centre - int(rng.integers(_EDGE + 8, _CROP - _EDGE - 16))
-            example = tuple(_crop(x, start).half() for x in (cues[0], *labels))
+            start = centre - int(rng.integers(EDGE + 8, _CROP - EDGE - 16))
+            example = tuple(_crop(x, start).half() for x in (cues[0], *labels, *targets))
             seen = Logits(*(_crop(x[0], start)[None] for x in logits))
-            losses = self._losses(seen, Labels(*(x[None].float() for x in example[1:])))
             examples.append(example)
-            priorities.append(float(_priority(losses)))
+            priorities.append(self.first_priority(seen, example))
         self.replay.add(examples, priorities)
+
+    def first_priority(self, seen: Logits, example: Example) -> float:
+        """How often a new example is drawn, by the logits that picked it."""
+        return float(_priority(self.losses(seen, [x[None].float() for x in example[1:]])))
+
+    def examine(self, audio: Tensor, labels: Labels) -> tuple[Tensor, Logits, Sequence[Tensor]]:
+        """A mixture's cues, the logits that pick its examples, and any targets beside `labels`."""
+        cues = self.network.cues(audio, torch.tensor([audio.shape[-1]], device=self.device))
+        return cues, self.network.logits(cues), ()
 
     def loss(self, rng: Generator) -> Tensor:
         places, examples = self.replay.draw(rng, self.batch)
-        cues, *labels = stacked(examples)
+        cues, *targets = stacked(examples)
         for group in cues.split(list(CUE_GROUPS.values()), -1):
             for item in (rng.random(len(cues)) < self.leave_out).nonzero()[0]:
                 group[item] = group[item].median(0).values
-        losses = self._losses(self.network.logits(cues), Labels(*labels))
+        losses = self.losses(self.network.logits(cues), targets)
         self.replay.priorities[places] = _priority(losses.detach()).cpu().numpy()
         return losses.mean()
 
-    def _losses(self, logits: Logits, labels: Labels) -> Tensor:
+    def losses(self, logits: Logits, targets: Sequence[Tensor]) -> Tensor:
         """For each example: the event missed, the worst false alarm, the extent and the band."""
-        logits = Logits(*(x[:, _EDGE:-_EDGE] for x in logits))
-        labels = Labels(*(x[:, _EDGE:-_EDGE] for x in labels))
+        logits = Logits(*(x[:, EDGE:-EDGE] for x in logits))
+        labels = Labels(*(x[:, EDGE:-EDGE] for x in targets))
         logits = logits.given(labels.style.amax(1))
         (noise, extent, filled), (weight, clean, is_heard, is_filled) = logits[:3], labels[:4]
         best = noise.masked_fill(weight == 0, -30).topk(3).values.mean(-1)
@@ -203,7 +211,7 @@ def _cut_short(mixture: Mixture, samples: int) -> Mixture:
 
 def _peaks(scores: Tensor, count: int, above: float) -> list[int]:
     """The frames of the highest scores, far enough apart to give different examples."""
-    reach = (_CROP - 2 * _EDGE) * 2 // 3
+    reach = (_CROP - 2 * EDGE) * 2 // 3
     # Of equal scores, the first wins.
     tilted = scores.double() - 1e-7 * torch.arange(len(scores), device=scores.device)
     is_peak = (tilted == max_pool1d(tilted[None], 2 * reach + 1, 1, reach)[0]) & (scores > above)
