@@ -8,7 +8,7 @@ from experiments.benchmark import shift
 from experiments.benchmark.case import Setting
 from kamtorch.metrics.ratios import normalised
 from kamtorch.papers import midi
-from kamtorch.papers.shift_invariant import scoring, takes
+from kamtorch.papers.shift_invariant import causes, scoring, takes
 from kamtorch.papers.shift_invariant.experiment import main
 from kamtorch.sweep.tables import gather
 
@@ -24,6 +24,13 @@ def test_the_positions_are_what_they_are_called(piece):
     assert 5 <= piece.seconds <= 10
     assert piece.steps.count(piece.steps[piece.repeated]) > 1
     assert piece.steps.count(piece.steps[piece.single]) == 1
+
+
+@pytest.mark.parametrize("study", causes.STUDIES.values(), ids=causes.STUDIES)
+def test_a_study_takes_distinct_takes_of_its_own_kinds(study):
+    sample = causes.sample(list(product(takes.PIECES, takes.INSTRUMENTS)), study)
+    assert len(set(sample)) == len(study.kinds) * study.pieces * study.instruments
+    assert {takes.PIECES[title].kind for title, _ in sample} == set(study.kinds)
 
 
 def test_the_corpus_has_a_noise_of_each_class(corpus):
@@ -64,6 +71,14 @@ def test_the_quick_mode_gives_the_table_and_resumes(tmp_path, capsys, monkeypatc
         for line in gather(tmp_path)
     }
     assert min(once[method] for method in scoring.METHODS[1:]) > once["kam"] + 5
+    studied = (line.split("|") for line in table.splitlines())
+    kam = {
+        x[1].strip(): float(x[2].split()[0])
+        for x in studied
+        if x[1:] and x[1].strip() in ("Unchanged", "0.25 s")
+    }
+    assert kam["Unchanged"] == pytest.approx(once["kam"], abs=0.01)
+    assert kam["0.25 s"] > kam["Unchanged"] + 5  # the rest of the note is clean
 
     monkeypatch.setattr(scoring, "render", None)
     main(["--quick", "-o", str(tmp_path)])

@@ -8,7 +8,8 @@ from collections.abc import Mapping, Sequence
 from itertools import product
 
 from kamtorch.building import choose_device
-from kamtorch.papers.shift_invariant import scoring
+from kamtorch.papers.cache import ScoreCache
+from kamtorch.papers.shift_invariant import causes, scoring
 from kamtorch.papers.shift_invariant.takes import INSTRUMENTS, PIECES, PLAIN, POSITIONS
 from kamtorch.papers.sources import difference, parser_for, save_tables, settle, verdict
 from kamtorch.progress import progress_bar
@@ -36,10 +37,11 @@ CLAIMS = [
 ]
 QUICK = [("melody-1", PLAIN), ("chords-1", PLAIN)]
 
+Rows = Mapping[str, list[Row]]  # by method
 Cells = Mapping[tuple[str, str], Line]  # by method and column
 
 
-def cells_of(rows: Mapping[str, list[Row]]) -> Cells:
+def cells_of(rows: Rows) -> Cells:
     """Divide each method's rows among the table's columns."""
     chosen = {(m, c): [r for r in rows[m] if r["label"] == c] for m, c in product(rows, COLUMNS)}
     return {key: Line({}, len(own), own) for key, own in chosen.items()}
@@ -49,9 +51,9 @@ def paper(method: str, column: str) -> float:
     return TABLE_1[method][COLUMNS.index(column)]
 
 
-def report(cells: Cells) -> dict[str, str]:
-    """The table and the claims in Markdown, by title."""
-    table = [
+def table(cells: Cells) -> str:
+    """Table 1, with the paper's figures in brackets."""
+    rows = [
         {"Method": method}
         | {
             column.capitalize(): f"{cells[method, column].interval('nsdr'):.2f} "
@@ -60,10 +62,15 @@ def report(cells: Cells) -> dict[str, str]:
         }
         for method in scoring.METHODS
     ]
-    claims = []
+    return markdown(rows)
+
+
+def claims(cells: Cells) -> str:
+    """Each claim's margin and verdict."""
+    rows = []
     for column, higher, lower in CLAIMS:
         gap = difference(cells[higher, column], cells[lower, column], "nsdr")
-        claims.append(
+        rows.append(
             {
                 "Claim": f"{column.capitalize()}: {higher} above {lower}",
                 "Paper": f"{paper(higher, column) - paper(lower, column):.2f}",
@@ -71,11 +78,55 @@ def report(cells: Cells) -> dict[str, str]:
                 "Verdict": verdict(gap),
             }
         )
+    return markdown(rows)
+
+
+def study_table(changed: Mapping[str, Rows]) -> str:
+    """Under each change: the first method's NSDR with its paired difference, and the leads."""
+    lines = {name: _lines(rows) for name, rows in changed.items()}
+    rows = []
+    for name, own in lines.items():
+        first = next(iter(own))
+        row = {"Change": name, first: f"{own[first].interval('nsdr').mean:.2f}"}
+        if (moved := difference(own[first], lines[causes.UNCHANGED][first], "nsdr")).mean:
+            row[first] += f" ({moved:.2f})"
+        for higher, lower in (("prop01", "kam"), ("prop02", "prop01"), ("prop03", "prop01")):
+            if {higher, lower} <= set(own):
+                row[f"{higher} − {lower}"] = f"{difference(own[higher], own[lower], 'nsdr'):.2f}"
+        rows.append(row)
+    return markdown(rows)
+
+
+def raster_table(changed: Mapping[str, Rows]) -> str:
+    """Table 1 on the full raster with the pooled figures in brackets, and the paired difference."""
+    full, pooled = changed[causes.FULL_RASTER], changed[causes.UNCHANGED]
+    rows = []
+    for method in scoring.METHODS:
+        row = {"Method": method}
+        for column in COLUMNS:
+            ours, other = (cells_of(x)[method, column].interval("nsdr") for x in (full, pooled))
+            row[column.capitalize()] = f"{ours.mean:.2f} ({other.mean:.2f})"
+        gap = difference(_lines(full)[method], _lines(pooled)[method], "nsdr")
+        rows.append(row | {"Full less pooled": f"{gap:.2f}"})
+    return markdown(rows)
+
+
+def _lines(rows: Rows) -> dict[str, Line]:
+    return {method: Line({}, len(own), own) for method, own in rows.items()}
+
+
+def report(cells: Cells, studies: Mapping[str, Mapping[str, Rows]]) -> dict[str, str]:
+    """All the tables in Markdown, by title."""
     tracks = sum(len(cells["kam", column].rows) for column in COLUMNS)
-    return {
-        f"NSDR in dB on {tracks} tracks, with the paper's in brackets": markdown(table),
-        "Claims": markdown(claims),
+    sections = {
+        f"NSDR in dB on {tracks} tracks, with the paper's in brackets": table(cells),
+        "Claims": claims(cells),
     }
+    for name, changed in studies.items():
+        count = len(next(iter(changed[causes.UNCHANGED].values())))
+        tabulate = raster_table if name == causes.FULL_RASTER else study_table
+        sections[f"{name}; tracks: {count}"] = tabulate(changed)
+    return sections
 
 
 def panels(cells: Cells) -> dict[str, Panel]:
@@ -91,7 +142,12 @@ def panels(cells: Cells) -> dict[str, Panel]:
 
 def main(argv: Sequence[str] | None = None) -> None:
     parser = parser_for(__doc__, "shift-invariant")
-    parser.add_argument("--full-raster", action="store_true", help="pool no frames: much slower")
+    parser.add_argument(
+        "--full-raster", action="store_true", help="pool no frames in Table 1: takes hours"
+    )
+    parser.add_argument(
+        "--one-noise", action="store_true", help="for each take: 240 tracks, not 960"
+    )
     parser.add_argument("--device", default="auto", help="auto (the default), cpu, cuda or cuda:N")
     options = parser.parse_args(argv)
     settle(parser, options)
@@ -100,7 +156,13 @@ def main(argv: Sequence[str] | None = None) -> None:
     settings = {"transform.step": 0} if options.full_raster else {}
     device = choose_device(options.device)
     with progress_bar("takes") as progress:
-        rows = scoring.run(takes, noises, settings, options.output, device, progress)
+        rows = scoring.run(
+            takes, noises, settings, options.output, device, progress, options.one_noise
+        )
     cells = cells_of(rows)
-    save_tables(report(cells), options.output / "tables.md", options.quick)
+    studies = {
+        name: causes.run(study, takes, noises, ScoreCache(options.output), device)
+        for name, study in (causes.QUICK_STUDIES if options.quick else causes.STUDIES).items()
+    }
+    save_tables(report(cells, studies), options.output / "tables.md", options.quick)
     plot_intervals(panels(cells), options.output / "shift-invariant.png", columns=2)

@@ -33,8 +33,8 @@ from kamtorch.sweep.source_code import code_digest
 METHODS = ("kam", "prop01", "prop02", "prop03")
 CLASSES = ("cough", "chair", "door", "drop")
 SNR = 12  # decibels of music over noise, on the noise's span
-_DELAY = 0.05  # seconds from the start of a step to the noise's
-_LENGTH = 0.5  # seconds: one whole step, since any clean remainder would be a repeat of it
+DELAY = 0.05  # seconds from the start of a step to the noise's
+LENGTH = 0.5  # seconds: one whole step, since any clean remainder would be a repeat of it
 _FADE = 0.02  # seconds, so that the cut noise does not click
 
 Take = tuple[str, str]  # the names of a piece and an instrument
@@ -43,26 +43,33 @@ Take = tuple[str, str]  # the names of a piece and an instrument
 def corpus_noises(folder: Path) -> dict[str, Tensor]:
     """The first true example of each class in the test split that fills a step, cut to fit it."""
     rows = [r for r in corpus.needed(folder, "test", "interference") if "standin" not in r["file"]]
-    noises, size = {}, round(_LENGTH * SAMPLE_RATE)
-    fade = (torch.arange(size, 0, -1) / SAMPLE_RATE / _FADE).clamp(max=1)
+    noises, size = {}, round(LENGTH * SAMPLE_RATE)
     for label in CLASSES:
         examples = (corpus.read(folder, row)[0].mean(0) for row in rows if row["label"] == label)
         if (noise := next((x for x in examples if len(x) >= size), None)) is None:
-            raise KamtorchError(f"{folder}: has no test noise {label!r} of {_LENGTH} s or more")
-        noises[label] = noise[:size] * fade
+            raise KamtorchError(f"{folder}: has no test noise {label!r} of {LENGTH} s or more")
+        noises[label] = shortened(noise, LENGTH)
     return noises
+
+
+def shortened(noise: Tensor, seconds: float) -> Tensor:
+    """The first `seconds` of a noise `(samples,)`, faded out."""
+    size = round(seconds * SAMPLE_RATE)
+    return noise[:size] * (torch.arange(size, 0, -1) / SAMPLE_RATE / _FADE).clamp(max=1)
 
 
 def synthetic_noises() -> dict[str, Tensor]:
     """A decaying burst, for when there is no corpus."""
-    size = round(_LENGTH * SAMPLE_RATE)
+    size = round(LENGTH * SAMPLE_RATE)
     burst = torch.randn(size, generator=torch.Generator().manual_seed(0))
     return {"burst": burst * torch.linspace(0, -4, size).exp()}
 
 
-def disturb(music: Tensor, piece: Piece, noise: Tensor, position: str) -> tuple[Tensor, Tensor]:
+def disturb(
+    music: Tensor, piece: Piece, noise: Tensor, position: str, delay: float = DELAY
+) -> tuple[Tensor, Tensor]:
     """The noise as a track `(samples,)` beside the music, and its start and stop."""
-    start = round((piece.onset(position) + _DELAY) * SAMPLE_RATE)
+    start = round((piece.onset(position) + delay) * SAMPLE_RATE)
     stop = start + len(noise)
     track = torch.zeros_like(music)
     track[start:stop] = noise * Mixer().gain(music, noise, start, SAMPLE_RATE, -SNR)
@@ -93,14 +100,20 @@ def run(
     output: Path,
     device: torch.device,
     progress: Callable[[float], object],
+    one_noise: bool = False,
 ) -> dict[str, list[Row]]:
-    """Each method's rows. They are saved after each take, and a second run picks up from there."""
+    """Each method's rows. They are saved after each take, and a second run picks up from there.
+
+    With `one_noise`, a take gets only one of the noises. Each instrument still meets them all.
+    """
     models = [prepare(name, Restorer, SAMPLE_RATE, device, **settings) for name in METHODS]
-    cases = list(product(noises, POSITIONS))
     stores = [_open(output, name, settings, noises, takes) for name in METHODS]
     wanted = []
     for done, (title, instrument) in enumerate(takes):
         piece, take = PIECES[title], f"{title}/{instrument}"
+        turn = list(PIECES).index(title) + done
+        labels = [list(noises)[turn % len(noises)]] if one_noise else noises
+        cases = list(product(labels, POSITIONS))
         names = [f"{take}/{label}/{position}" for label, position in cases]
         wanted += names
         if all(name in store.rows for store in stores for name in names):

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -11,6 +12,8 @@ SAMPLE_RATE = 44100
 STEP = 0.6  # seconds of each note or chord
 PLAIN = "plain tones"  # in place of an instrument; they need no synthesiser
 POSITIONS = ("repeated", "not repeated")
+_UNEVEN_VELOCITIES = (60, 120)  # of MIDI's 127: from mezzo-piano to fortissimo
+_DETUNING = 0.25  # semitones either way in uneven playing: half a bin of the transform
 
 
 class Piece(NamedTuple):
@@ -82,17 +85,31 @@ INSTRUMENTS = {
 }
 
 
-def render(piece: Piece, instrument: Instrument | None) -> Tensor:
-    """Mono audio `(samples,)`. The velocity varies, so a repeat is not a copy of the samples."""
+def render(
+    piece: Piece, instrument: Instrument | None, *, reverb: bool = False, uneven: bool = False
+) -> Tensor:
+    """Mono audio `(samples,)`. The velocity varies, so a repeat is not a copy of the samples.
+
+    Args:
+        piece: What to play.
+        instrument: None plays plain tones, which take neither option.
+        reverb: Whether to add the synthesiser's reverberation.
+        uneven: Whether each step has a random loudness and tuning, as from a player.
+    """
     if instrument is None:
         return torch.cat([sum(map(_plain_tone, chord), torch.zeros(())) for chord in piece.steps])
+    count, random = len(piece.steps), np.random.default_rng([instrument.program, *piece.steps[0]])
+    velocities, bends = [84 + index * 5 % 13 for index in range(count)], []
+    if uneven:
+        velocities = random.integers(*_UNEVEN_VELOCITIES, count).tolist()
+        bends = [(n * STEP, random.uniform(-_DETUNING, _DETUNING)) for n in range(count)]
     notes = [
-        midi.Note(index * STEP, STEP, pitch + instrument.transposition, velocity)
+        midi.Note(index * STEP, STEP, pitch + instrument.transposition, velocities[index])
         for index, chord in enumerate(piece.steps)
-        for velocity in [84 + index * 5 % 13]
         for pitch in chord
     ]
-    return midi.render([midi.Part(instrument.program, notes)], piece.seconds, SAMPLE_RATE)
+    part = midi.Part(instrument.program, notes, bends)
+    return midi.render([part], piece.seconds, SAMPLE_RATE, reverb)
 
 
 def _plain_tone(pitch: int) -> Tensor:
