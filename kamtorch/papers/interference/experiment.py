@@ -13,6 +13,7 @@ from kamtorch.papers.interference.published import LEVELS
 from kamtorch.papers.interference.textbook import BASELINE, DETECTING_BASELINE, VARIANTS, Settings
 from kamtorch.papers.sources import parser_for, save_tables, settle
 from kamtorch.report.plots import plot_intervals
+from kamtorch.sweep.tables import Line
 
 _EARLY_STOP = 25  # iterations, as in the released methods
 _RATIO_MASK = (
@@ -39,7 +40,7 @@ def changes(chosen: Settings) -> dict[str, tuple[jobs.Overrides, jobs.Overrides]
 
 def score_all(options: argparse.Namespace, chosen: Mapping[str, Settings]) -> report.Scores:
     """Both tables on the test split, and at 0 dB the runs that help to explain them."""
-    scores = {}
+    scores: dict[report.Key, Line] = {}
     for level in LEVELS:
         names = [*(VARIANTS if level == 0 else ["v3"]), BASELINE, DETECTING_BASELINE]
         runs: dict[str, jobs.Overrides] = {x: textbook.overrides(x, chosen[x]) for x in names}

@@ -79,7 +79,7 @@ def claims(ours: Measured) -> str:
 def plot(speakers: Mapping[str, Measured]) -> Figure:
     """Each speaker's main variants by ratio, and each smoother's gain at 0 dB for the first."""
     figure = Figure(figsize=(11, 7.5), layout="constrained")
-    top, bottom = figure.subfigures(2)
+    top, bottom = figure.subfigures(2, squeeze=False)[:, 0]
     panels = top.subplots(1, len(speakers), sharey=True, squeeze=False)[0]
     for axes, (name, ours) in zip(panels, speakers.items(), strict=True):
         for colour, variant in zip(("0.6", "C0", "C1", "C2", "C3", "k"), LADDER, strict=True):
@@ -127,7 +127,7 @@ def run(
         compared = (x for ratio in RATIOS for pair in rivals(ratio).values() for x in pair)
         variants = list(dict.fromkeys((*LADDER, *compared)))
         speakers["Second speaker"] = measure(trials, second, setup, variants)
-    sections = {}
+    sections: dict[str, str] = {}
     for name, ours in speakers.items():
         title = f"{name}: SNR in dB on {len(ours.utterances)} mixtures, the paper's in brackets"
         sections |= {title: beside(ours, LADDER), f"{name}: claims": claims(ours)}

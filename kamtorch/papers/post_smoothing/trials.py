@@ -17,7 +17,7 @@ from kamtorch.papers.cache import ScoreCache, Scores
 from kamtorch.papers.post_smoothing.published import Variant
 from kamtorch.papers.post_smoothing.recordings import RATE, Data
 from kamtorch.papers.random_start import RANDOM_START
-from kamtorch.stages import Analysis, Dictionary
+from kamtorch.stages import STFT, Analysis, Dictionary
 from kamtorch.stages.separation.smoothers import AverageSmoother, HammingSmoother, MedianSmoother
 
 #: The floor and the ceiling, which need no NMF: the mixture itself, and the true sources' mask.
@@ -97,7 +97,7 @@ class Trials:
         self, data: Data, setup: Setup, variants: list[Variant], ratio: int
     ) -> dict[str, list[float]]:
         sources = {name: self._learned(data, name, setup) for name in data.training}
-        settings = {**setup.separating, "sources": sources, "gain_smoother": None}
+        settings: Settings = {**setup.separating, "sources": sources, "gain_smoother": None}
         model = prepare("supervised", SupervisedSeparator, RATE, torch.device("cpu"), **settings)
         models = {variant: _variant_of(model, variant, setup) for variant in variants}
         scores: dict[str, list[float]] = {str(variant): [] for variant in variants}
@@ -128,7 +128,8 @@ def _estimates(
         if variant == MIXTURE:
             estimates[variant] = analysis.audio
         elif variant == ORACLE:
-            oracle = Oracle(transform=plain.transform, mask=plain.mask)  # type: ignore[arg-type]
+            assert isinstance(plain.transform, STFT) and plain.mask is not None
+            oracle = Oracle(transform=plain.transform, mask=plain.mask)
             estimates[variant] = oracle(parts[None, :, None])[:, 0]
         else:
             factors = shared() if model.continuity is None else model.decompose(analysis)
