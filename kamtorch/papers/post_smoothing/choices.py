@@ -21,7 +21,7 @@ class Search(NamedTuple):
 
     to_learn: Sequence[int] = (10, 20, 40, 80)
     to_separate: Sequence[int] = (25, 75, 200)
-    music_weights: Sequence[float] = (0.001, 0.01, 0.1, 1)
+    music_weights: Sequence[float] = (0.001, 0.01, 0.1, 1, 10)
     ratios: Sequence[int] = (0, 10, 20)
 
 
