@@ -339,3 +339,8 @@ def test_the_running_maximum_matches_a_loop(reach):
     values = torch.randn(20)
     expected = [values[max(0, n - reach) : n + reach + 1].max() for n in range(20)]
     assert torch.equal(running_max(values, reach), torch.stack(expected))
+
+
+def test_two_notes_of_a_ringtone_are_only_doubtful():
+    boxes = found(ToneDetector, with_sound(series(lambda f: beep(f, 0.26), *TUNE[:2]), -3))
+    assert len(boxes) == 2 and not sure(boxes)

@@ -42,6 +42,7 @@ _COSTS = (
 _PHRASE = 1.3  # seconds on each side in which other notes support a note
 _APART = 0.1  # seconds; notes closer than this are partials of one sound
 _SUPPORTERS = 2
+_TUNE_NOTES = 3  # a phrase of fewer is only doubtful
 _SUPPORT_COST = 26.0  # dB of cost below which a note supports another, with half of the rest
 _MEMBER_COST = 27.0  # dB of cost up to which a note joins a phrase that has been found
 _SAME_TUNING = 12.0  # cents within which two notes lie on one scale
@@ -218,7 +219,13 @@ class ToneDetector(EventDetector):
         # Weaker notes are known by their scale, unless the music has the same one.
         is_member = is_phrase & ((cents.abs() > _BEEP_MISTUNING) | (costs < _SUPPORT_COST))[:, None]
         joined = own.where(is_member & (own >= 0), -torch.inf).amax(1)
-        margins[chosen] = torch.maximum(own, joined)
+        joined = torch.maximum(own, joined)
+        # Two pure notes happen in music by chance. A tune has more.
+        is_fellow = is_phrase & (joined >= 0)
+        is_further_partial = is_fellow.float() @ (apart <= _APART).triu(1).float() > 0
+        is_tune = (is_fellow & ~is_further_partial).sum(1) >= _TUNE_NOTES
+        is_part = (is_fellow & is_tune).any(1)
+        margins[chosen] = joined.where(is_part, joined.clamp(max=-_DOUBTFUL_WITHIN / 2))
         return margins
 
     def duration(self, levels: Tensor, hertz: float, rise: float) -> int:
