@@ -60,26 +60,13 @@ def fit_by_scikit_learn(target: Tensor, gains: Tensor, templates: Tensor) -> tup
     return torch.from_numpy(fitted[0]), torch.from_numpy(fitted[1])
 
 
-@torch.enable_grad()
-def fit_by_torchnmf(target: Tensor, gains: Tensor, templates: Tensor) -> tuple[Tensor, Tensor]:
-    """The first item's gains and templates."""
-    from torchnmf.nmf import NMF
-
-    model = NMF(W=gains[0].clone(), H=templates[0].T.contiguous())  # it updates its W first
-    model.fit(target[0].T.contiguous(), beta=1, tol=-math.inf, max_iter=ITERATIONS)
-    return model.W.detach(), model.H.detach().T
-
-
 def _nmf(setting: Setting) -> Case:
     problem = nmf_problem(setting)
     frames = problem[0].shape[1]
     return Case(
         work=f"{BINS} x {frames}, rank {RANK}, {ITERATIONS} iterations",
         ours=partial(fit_by_kamtorch, *(x.to(setting.device) for x in problem)),
-        peers={
-            "scikit-learn": partial(fit_by_scikit_learn, *problem),
-            "torchnmf": partial(fit_by_torchnmf, *problem),
-        },
+        peers={"scikit-learn": partial(fit_by_scikit_learn, *problem)},
         flops=4 * 2 * BINS * frames * RANK * ITERATIONS,
     )
 

@@ -33,11 +33,10 @@ def test_a_wrong_call_is_refused(arguments):
         main(arguments)
 
 
-@pytest.mark.parametrize("peer", ["scikit_learn", "torchnmf"])
-def test_the_nmfs_peers_reach_the_same_divergence(peer):
-    pytest.importorskip(peer.replace("scikit_learn", "sklearn"))
+def test_the_nmfs_peer_reaches_the_same_divergence():
+    pytest.importorskip("sklearn")
     problem = core.nmf_problem(Setting(CPU, scale=0.07))
-    fits = core.fit_by_kamtorch(*problem), getattr(core, f"fit_by_{peer}")(*problem)
+    fits = core.fit_by_kamtorch(*problem), core.fit_by_scikit_learn(*problem)
     ours, theirs = (float(kl_divergence(problem[0], h @ w)) for h, w in fits)
     assert ours == pytest.approx(theirs, rel=1e-3)
 
