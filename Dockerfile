@@ -21,7 +21,7 @@ RUN python3 -m venv /opt/kamtorch \
 COPY pyproject.toml README.md LICENSE NOTICE /src/
 COPY conf /src/conf
 COPY kamtorch /src/kamtorch
-RUN /opt/kamtorch/bin/pip install --no-cache-dir "/src${EXTRAS:+[$EXTRAS]}" \
+RUN CXXFLAGS=-O3 /opt/kamtorch/bin/pip install --no-cache-dir "/src${EXTRAS:+[$EXTRAS]}" \
     && useradd --create-home kamtorch \
     && install -d -o kamtorch /data \
     && install -d -m 1777 /var/cache/fontconfig
