@@ -60,6 +60,7 @@ def pytest_addoption(parser):
 
 def pytest_configure(config):
     # Workers that each spin on every core slow one another down many times over.
+    os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")  # read when a worker starts
     if hasattr(config, "workerinput"):
         os.environ["OMP_NUM_THREADS"] = "1"
         torch.set_num_threads(1)
