@@ -99,8 +99,9 @@ def _core_levels(meter: LevelMeter, batch: Batch, audio: Tensor) -> list[Tensor]
     """The levels of the frames that are centred in each excerpt's core."""
     hop, levels = meter.stft.hop, []
     # Neighbouring excerpts of the same samples, as of a take's microphones, are measured at once.
-    for (first, last, core), alike in groupby(enumerate(batch), lambda pair: pair[1][1:4]):
-        rows = [row for row, _ in alike]
+    places = [(excerpt.first, excerpt.last, excerpt.core) for excerpt in batch]
+    for (first, last, core), alike in groupby(range(len(batch)), places.__getitem__):
+        rows = list(alike)
         start, stop = (-(-sample // hop) for sample in core)
         lead = min(start, 1)  # a frame before the wanted ones, whose window the cut falls in
         span = slice((start - lead) * hop - first, min(stop * hop, last) - first)

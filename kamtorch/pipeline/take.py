@@ -14,9 +14,7 @@ from kamtorch.io.audio.reading import AudioFile
 from kamtorch.io.audio.recent import RecentBlocks
 
 _MOST_REMEMBERED = 110.0  # seconds; the writer follows up to three excerpts behind the repair
-_LEAST_REMEMBERED = (
-    40.0  # seconds; an excerpt and its distant passages, for each microphone in turn
-)
+_LEAST_REMEMBERED = 40.0  # seconds; an excerpt and its distant passages, for each microphone
 _REMEMBERED_SAMPLES = 2**26  # on all channels together, 256 MB
 
 

@@ -82,9 +82,12 @@ def verify(model: Restorer, surveys: Sequence[Survey], repairs: Sequence[Repair]
         removed = _with_holes_filled(check, own, repairs, removed, regions, shares)
     removed = [
         outside_kept_boxes(
-            model, x if by_tools is None else x + by_tools, section.regions, section.excerpt.first
+            model,
+            x if repair.by_tools is None else x + repair.by_tools,
+            repair.section.regions,
+            repair.section.excerpt.first,
         )
-        for x, (section, _, _, _, by_tools, *_) in zip(removed, repairs, strict=True)
+        for x, repair in zip(removed, repairs, strict=True)
     ]
     if check is not None:
         regions = _measured(check, repairs, removed, regions)
